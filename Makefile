@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: setup reproduce reproduce-full lab lint test test-long bench
+
+setup: .venv/.ready
+
+.venv/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@
+
+reproduce: setup
+	$(BIN)/speso reproduce --out out $(ARGS)
+
+reproduce-full: setup
+	$(BIN)/speso reproduce --full --out out/full $(ARGS)
+
+lab: setup
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[lab]"
+	$(BIN)/jupyter lab notebooks
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist worksteal
+
+test-long: setup
+	$(ONE_THREAD) $(BIN)/pytest -m long
+
+bench: setup
+	set -e; for script in benchmarks/bench_*.py; do $(ONE_THREAD) $(BIN)/python $$script; done

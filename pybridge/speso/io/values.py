@@ -1,0 +1,106 @@
+"""Reads one cell as a number, an id or a flag. A `ValueError` carries the reason."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+import numpy as np
+
+from speso.arrays import Id
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?", re.ASCII)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})", re.ASCII),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}((\.\d{3})+,\d*|(\.\d{3}){2,})", re.ASCII),
+}
+_WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})", re.ASCII)
+_SPELLINGS = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_FLAGS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(
+    ("0", "false", "no", "n"), False
+)
+
+
+def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
+    """Return the mark that the cells prove, "." or ","; or "" if 1.234 could be read two ways."""
+    proven = set()
+    for cell in cells:
+        if not isinstance(cell, str):
+            continue
+        text = _unspaced(cell)
+        if "," not in text and "." not in text:
+            continue
+        if not _EITHER_WAY.fullmatch(text):
+            if _PLAIN.fullmatch(text) or _GROUPED["."].fullmatch(text):
+                return "."
+            if _PLAIN.fullmatch(text.replace(",", ".")) or _GROUPED[","].fullmatch(text):
+                proven.add(",")
+    # Semicolons come from locales in which a point groups thousands.
+    return "," if proven else "" if delimiter == ";" else "."
+
+
+def to_number(cell: object, mark: str = ".", *, infinite: bool = False) -> float:
+    """Read a number written with the table's decimal `mark`."""
+    if isinstance(cell, str):
+        number = _parse(cell, mark)
+    elif isinstance(cell, Real) and not isinstance(cell, bool):
+        number = float(cell)
+    else:
+        raise ValueError(f"{cell!r} is not a number")
+    if math.isnan(number):
+        raise ValueError("NaN is not a number; fill in the value")
+    if math.isinf(number) and not infinite:
+        raise ValueError(f"{cell!r} is not finite")
+    return number
+
+
+def _unspaced(cell: str) -> str:
+    text = cell if cell.isascii() else cell.translate(_SPELLINGS)
+    return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def _parse(cell: str, mark: str) -> float:
+    text = _unspaced(cell)
+    if not text:
+        raise ValueError("the cell is empty")
+    if _EITHER_WAY.fullmatch(text) and text[-4] != mark:
+        raise ValueError(
+            f"{cell!r} is ambiguous; write {text[:-4]}{text[-3:]} for thousands, "
+            f"or {text[:-4]}{mark or text[-4]}{text[-3:]}0 for a decimal"
+        )
+    if mark and _GROUPED[mark].fullmatch(text):
+        text = text.replace("," if mark == "." else ".", "")
+    pointed = text.replace(",", ".")
+    if _PLAIN.fullmatch(pointed):
+        if mark == "." and "," in text:
+            raise ValueError(f"{cell!r} has a decimal comma, but this table uses decimal points")
+        return float(pointed)
+    if text.lower().lstrip("+-") in ("inf", "infinity", "nan") and text[1] not in "+-":
+        return float(text)
+    raise ValueError(f"{cell!r} is not a number")
+
+
+def to_id(cell: object) -> Id:
+    """Read a name. 7, "7" and 7.0 are the same id; "007" stays text."""
+    if isinstance(cell, str):
+        text = unicodedata.normalize("NFC", cell.strip())
+        if not text:
+            raise ValueError("the cell is empty")
+        whole = text.removesuffix(".0")
+        return int(whole) if _WHOLE.fullmatch(whole) else text
+    if isinstance(cell, Integral) and not isinstance(cell, bool):
+        return int(cell)
+    if isinstance(cell, float | np.floating) and math.isfinite(cell):
+        return to_id(str(cell))
+    raise ValueError(f"{cell!r} is not a name or a whole number")
+
+
+def to_flag(cell: object) -> bool:
+    """Read yes or no, true or false, 1 or 0."""
+    word = str(cell).lower().removesuffix(".0")
+    if word not in _FLAGS:
+        raise ValueError(f"{cell!r} is not yes or no")
+    return _FLAGS[word]

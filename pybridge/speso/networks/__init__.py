@@ -1,0 +1,1 @@
+"""Validated, immutable inputs. Each kind has its own module."""

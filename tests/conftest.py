@@ -1,0 +1,57 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from speso.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def authors_data():
+    """The folder of the authors' data; a test that needs it is skipped without it."""
+    from speso import published
+
+    folder = published.named_folder() or published.cache_folder()
+    if not all((folder / file).is_file() for file in published.sources()["sha256"]):
+        pytest.skip("needs the authors' data: set SPESO_DATA, or run `speso reproduce --download`")
+    return folder
+
+
+@pytest.fixture
+def no_authors_data(monkeypatch, tmp_path):
+    """A machine that has none of the authors' data."""
+    monkeypatch.delenv("SPESO_DATA", raising=False)
+    monkeypatch.setenv("SPESO_CACHE", os.fspath(tmp_path / "cache"))
+
+
+class Outcome:
+    def __init__(self, status, out, err):
+        self.status, self.out, self.err = status, out, err
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run `speso` in this process: `cli("gas", "demo:gas", "--json").json`."""
+
+    def run(*words):
+        capfd.readouterr()
+        status = main([str(word) for word in words])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def root():
+    """The checkout."""
+    return Path(__file__).parents[1]
