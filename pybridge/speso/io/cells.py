@@ -76,12 +76,12 @@ def read_csv(path: Path) -> Sheet:
         delimiter, text = first[4], "\n" + rest
     else:
         delimiter = _delimiter(text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text + "\n"), delimiter=delimiter, skipinitialspace=True)
     rows: list[tuple[int, list[object]]] = []
-    line = 1
+    line, last_line = 1, text.count("\n")
     try:
         for cells in reader:
-            if cells and cells[-1].endswith("\n") and reader.line_num > line:
+            if cells and cells[-1].endswith("\n") and reader.line_num > last_line:
                 raise InputError(f"{path}, row {line}: a quotation mark is never closed.")
             if any(cell.strip() for cell in cells):
                 rows.append((line, [cell.strip() for cell in cells]))

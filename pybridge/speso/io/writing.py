@@ -1,6 +1,7 @@
 """Writes files so that a full disk or Ctrl-C leaves the earlier ones intact."""
 
 import os
+import re
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 from speso.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[+-]\d+)?")
 
 
 def write_files(contents: Mapping[Path, bytes], *, private: bool = False) -> None:
@@ -60,4 +62,5 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
 
 
 def _as_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    risky = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS)
+    return f"'{cell}" if risky and not _NEGATIVE.fullmatch(str(cell)) else cell
