@@ -1,0 +1,22 @@
+"""Electricity market equilibrium when agents hold private forecasts (Paper C)."""
+
+from speso.equilibrium.clearing import centralize, closed_form, solve
+from speso.equilibrium.demo import demo_market
+from speso.equilibrium.dynamics import excess_demand, tatonnement
+from speso.equilibrium.results import Equilibrium, Tatonnement
+from speso.equilibrium.spectrum import Stability
+from speso.networks.market import Agents, Market
+
+__all__ = [
+    "Agents",
+    "Equilibrium",
+    "Market",
+    "Stability",
+    "Tatonnement",
+    "centralize",
+    "closed_form",
+    "demo_market",
+    "excess_demand",
+    "solve",
+    "tatonnement",
+]
