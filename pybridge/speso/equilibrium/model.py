@@ -51,7 +51,8 @@ def _by_solver(problem: ClearingProblem, settings: Settings) -> ClearingSolution
 
     from speso.engines import convex
 
-    supply, demand = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    # Prices are never negative, so p ≥ 0 holds anyway; stating it costs digits at a zero price.
+    supply, demand = cp.Variable(), cp.Variable(nonneg=True)
     more_supply, more_demand = cp.Variable(len(problem.wind)), cp.Variable(len(problem.wind))
     balance = supply + more_supply - demand - more_demand >= -problem.wind
     limits = [

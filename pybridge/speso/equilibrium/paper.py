@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -153,12 +154,11 @@ def claims(solved: Mapping[str, Equilibrium]) -> dict[str, float | str]:
 
 def convergence_runs(market: Market, *, step: float, tolerance: float) -> dict[str, Tatonnement]:
     """Algorithm 1 under a fixed step and under each rule, by label."""
-    rules: dict[str, float | str] = {f"fixed, {step:g}": step, "uniform": "uniform"}
+    run = partial(tatonnement, market, tolerance=tolerance, strict=False)
     return {
-        label: tatonnement(
-            market, step=rule, tolerance=tolerance, max_iterations=20_000, strict=False
-        )
-        for label, rule in (rules | {"scaled": "scaled"}).items()
+        f"fixed step, {step:g}": run(step=step, max_iterations=200),
+        "best uniform step": run(step="uniform", max_iterations=20_000),
+        "scaled step (default)": run(step="scaled"),
     }
 
 

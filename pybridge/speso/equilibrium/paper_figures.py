@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 from scipy.integrate import solve_ivp
 
 from speso import plotting
@@ -16,10 +17,10 @@ from speso.networks.market import Agents
 from speso.plotting import Plot
 
 _PRODUCER = "Producer's distribution"
-_BOUNDARY_CASES = {"^": (0.98, 0.5), "*": (0.02, 0.5), "D": (0.98, 0.02)}
+_BOUNDARY_CASES = {"^": (0.99, 0.5), "*": (0.01, 0.5), "D": (0.99, 0.01)}
 
 
-def figure_1(agents: Agents, *, points: int = 25) -> Plot:
+def figure_1(agents: Agents, *, points: int = 19) -> Plot:
     """The two prices and their sum, over both agents' probabilities of low wind."""
     # Denser near the edges, where the prices fall steeply.
     grid = 0.5 - 0.499 * np.cos(np.linspace(0, np.pi, points))
@@ -29,7 +30,7 @@ def figure_1(agents: Agents, *, points: int = 25) -> Plot:
         "Price of the high outcome": prices[..., 1],
         "Day-ahead price": prices.sum(axis=2),
     }
-    levels = np.linspace(0, np.ceil(prices.sum(axis=2).max()), 17)
+    levels = MaxNLocator(20).tick_values(0, prices.sum(axis=2).max())
     with plotting.figure(1, 3, size=(11.5, 3.8), sharey=True) as (plot, row):
         for axes, (title, values) in zip(row, panels.items(), strict=True):
             filled = axes.contourf(grid, grid, values, levels=levels)
@@ -39,7 +40,7 @@ def figure_1(agents: Agents, *, points: int = 25) -> Plot:
             axes.grid(False)
         row[0].set_ylabel("Consumer's probability of low wind")
         row[2].plot(grid, grid, "--", color="black", linewidth=1, label="same beliefs")
-        row[2].legend(loc="center")
+        row[2].legend(loc="upper center")
         plot.colorbar(filled, ax=row, label="$/MWh")
     return plot
 
@@ -97,13 +98,9 @@ def figure_5(solved: Mapping[str, Equilibrium]) -> Plot:
                 welfare = solved[label].welfare().to_numpy()[order]
                 levels.plot(ranks, welfare, color=color, label=label)
                 levels.fill_between(ranks, welfare, best, color=color, alpha=0.15)
-                planned = solved[label].welfare(planned=True).to_numpy()[order]
-                losses.plot(ranks, best - welfare, color=color, label=label)
-                losses.plot(ranks, best - planned, ":", color=color, label=f"{label}, as planned")
+                losses.plot(ranks, best - welfare, color=color)
             levels.set(title=f"Asymmetry in the {series}", ylabel="Welfare ($)")
             levels.legend()
-            losses.legend(ncols=2, loc="upper center")
-            losses.margins(y=0.25)
             losses.axhline(0, color="black", linewidth=1)
             losses.set(xlabel="Outcome, from least wind to most", ylabel="Loss against R ($)")
         panels[0, 1].sharey(panels[0, 0])

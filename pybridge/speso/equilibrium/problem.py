@@ -24,7 +24,8 @@ class ClearingProblem:
                     0 ≤ d ≤ max_demand,    |l[s]| ≤ max_demand_adjustment
 
     An engine is given feasible problems only. It need not resolve r and l where a weight is
-    tiny: they are worked out again from p and d.
+    tiny: they are worked out again from p and d. The bound p ≥ 0 is implied, and is best left out:
+    it is degenerate when every price is zero.
 
     Attributes:
         wind: (n,) ξ.

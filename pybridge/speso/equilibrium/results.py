@@ -131,9 +131,11 @@ class Equilibrium(Result):
 
     def _at_limit(self) -> dict[str, Flags]:
         agents = self.market.agents
+        # A solver stops just short of a limit; the answer to its price does not.
+        supply, demand = responses.day_ahead(problem_of(self.market), self.day_ahead_price)
         quantities: dict[str, Any] = {
-            "max_supply": self.supply,
-            "max_demand": self.demand,
+            "max_supply": supply,
+            "max_demand": demand,
             "max_supply_adjustment": self.supply_adjustment,
             "max_demand_adjustment": self.demand_adjustment,
         }
