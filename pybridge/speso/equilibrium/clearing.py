@@ -26,7 +26,13 @@ def solve(market: Market, *, engine: str = "python", solver: str | None = None) 
     price = market.agents.utility_intercept
     power = price / market.agents.utility_slope
     problem = problem_of(market, price=price, power=power)
-    solution = engines.solve(CLEARING, problem, settings)
+    try:
+        solution = engines.solve(CLEARING, problem, settings)
+    except InfeasibleError as error:
+        raise SolveError(
+            "The solver took a feasible market for an infeasible one. Look for extreme values in "
+            "the data, or use the Python engine's default solver."
+        ) from error
     # A QP solver cannot see a scenario of tiny probability, so settle each from the day-ahead deal.
     net = solution.demand - solution.supply
     low, balancing, high = (
