@@ -81,6 +81,7 @@ def test_rounded_probabilities_are_rescaled(tmp_path):
         ("0.75", "", "row 3, column probability: the cell is empty"),
         ("1.5", "n/a", "row 2, column wind: 'n/a' is not a number"),
         ("windy", "calm", "row 3, column scenario: 'calm' is already in row 2"),
+        ("windy", "Total", "row 3, column scenario: this looks like a total"),
         ("windy", "", "row 3, column scenario: the id is empty"),
         ("probability", "probabilty", "did you mean 'probability'"),
         ("wind,", "wind (kW),", "the unit must be MW"),
@@ -113,6 +114,7 @@ def test_another_kind_of_case_is_not_claimed(tmp_path, other):
         ("agent", "cost\n2\n", "did you mean 'agents'"),
         ("agents", "cost\n2\n3\n", "must have one row"),
         ("agents", "name,value\ncost,2\n", "agents.csv"),
+        ("agents", "cost,max_supply\n,5\n", "row 2, column cost: the cell is empty"),
         ("agents", "cost\n0\n", "row 2, column cost: 0 must be above 0"),
     ],
 )

@@ -8,7 +8,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from speso.arrays import Floats
+from speso.arrays import Floats, Id
 from speso.errors import InputError, SpesoWarning, listing
 from speso.io.cells import Sheet
 from speso.io.tables import Column, Source, Table, Tables, key, parse_table
@@ -31,7 +31,7 @@ SCENARIOS = (
 AGENTS = tuple(
     Column(name, unit="MW", default=default, infinite=True, at_least=0)
     if name in LIMITS
-    else Column(name, default=default, above=0)
+    else Column(name, default=np.nan, above=0)
     for name, default in asdict(Agents()).items()
 )
 _SCENARIO_TABLES = ("scenarios", "windscenarios")
@@ -61,12 +61,10 @@ def read(source: Source) -> Market:
     sheet = tables.sheet(_scenario_table(tables))
     require_size(len(sheet.rows) - 1)
     table = _parse(sheet, SCENARIOS)
-    named = table.has("scenario")
-    if named:
-        table.require((name != "" for name in table.ids("scenario")), "scenario", "the id is empty")
+    ids = _ids(table)
     reference = _probabilities(table, "probability", np.full(len(table), 1 / len(table)))
     return Market(
-        scenarios=table.ids("scenario") if named else tuple(range(1, len(table) + 1)),
+        scenarios=ids,
         wind=table.numbers("wind"),
         probability=reference,
         producer_belief=_probabilities(table, "producer_belief", reference),
@@ -117,6 +115,16 @@ def _parse(sheet: Sheet, schema: Sequence[Column]) -> Table:
     return table
 
 
+def _ids(table: Table) -> tuple[Id, ...]:
+    if not table.has("scenario"):
+        return tuple(range(1, len(table) + 1))
+    ids = table.ids("scenario")
+    table.require((name != "" for name in ids), "scenario", "the id is empty")
+    if key(ids[-1]) in ("total", "totals", "grandtotal", "sum"):
+        raise table.error(len(ids) - 1, "scenario", "this looks like a total; delete or rename it")
+    return ids
+
+
 def _probabilities(table: Table, column: str, default: Floats) -> Floats:
     if not table.has(column):
         return default
@@ -132,4 +140,6 @@ def _agents(sheet: Sheet) -> Agents:
             f"{table.source} must have one row, under any of the columns "
             f"{listing(column.name for column in AGENTS)}."
         )
-    return Agents(**{name: values[0] for name, values in table.columns.items()})
+    for name in table.headers:
+        table.require(~np.isnan(table.numbers(name)), name, "the cell is empty")
+    return Agents(**{name: table.columns[name][0] for name in table.headers})
