@@ -47,3 +47,9 @@ def test_errors(cli, flags, status, message):
     outcome = cli("equilibrium", "demo:equilibrium", *flags.split())
     assert (outcome.status, outcome.out) == (status, "")
     assert message in outcome.err
+
+
+def test_a_grid_is_refused(cli):
+    outcome = cli("equilibrium", "pglib:case14_ieee")
+    assert outcome.status == 2
+    assert "is not a market" in outcome.err

@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,8 @@ def read(source: Source) -> Market:
     """Read a CSV file, a folder, a workbook, or DataFrames by table name."""
     if isinstance(source, Mapping):
         source = {name: _with_ids(frame) for name, frame in source.items()}
+    elif Path(source).suffix.lower() in (".m", ".json"):
+        raise InputError(f"{source} is not a market: give a CSV file, a folder or a workbook.")
     tables = Tables(source)
     sheet = tables.sheet(_scenario_table(tables))
     require_size(len(sheet.rows) - 1)
