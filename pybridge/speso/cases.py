@@ -86,6 +86,6 @@ def _detect(source: Path | Mapping[str, pd.DataFrame]) -> str:
         if find_spec(module) and import_module(module).recognizes(tables):
             return kind
     raise InputError(
-        f"{tables.source}: the tables ({listing(tables.names) or 'none'}) fit no known layout. "
+        f"{tables.source}: the tables ({listing(tables.titles) or 'none'}) fit no known layout. "
         "`speso cases --copy demo:NAME FOLDER` writes a template."
     )

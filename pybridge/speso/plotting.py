@@ -38,11 +38,15 @@ _STYLE: dict[Any, Any] = {
 class Plot(Figure):
     """A figure that shows itself in Jupyter without pyplot's global state."""
 
+    _rendered = b""
+
     def png(self) -> bytes:
-        """Render the figure."""
-        buffer = BytesIO()
-        self.savefig(buffer, format="png", dpi=120)
-        return buffer.getvalue()
+        """Render the figure, unless it is unchanged since it was last rendered."""
+        if self.stale or not self._rendered:
+            buffer = BytesIO()
+            self.savefig(buffer, format="png", dpi=120)
+            self._rendered, self.stale = buffer.getvalue(), False
+        return self._rendered
 
     def _repr_png_(self) -> bytes:
         return self.png()

@@ -89,7 +89,8 @@ def test_files_as_people_save_them(read, content):
         ('demand,node\n1,"a\n2,b', "row 2: a quotation mark is never closed"),
         ("node,demand\n", "no rows"),
         ("", "is empty"),
-        (b"\x00\x81\x00\x00\x00", "is not text"),
+        ("node,demand\nÅ,1\n".encode() + b"\xe9,2", "row 3: a byte that is not text in utf-8"),
+        (b"\x00\x81\x00\x00\x00", "not text"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(read, content, message):

@@ -110,6 +110,7 @@ class Tables:
 
     def __init__(self, source: Source) -> None:
         self._sheets: dict[str, list[Callable[[], Sheet]]] = {}
+        self.titles: list[str] = []
         if isinstance(source, Mapping):
             self.source = "The DataFrames"
             for name, frame in source.items():
@@ -136,6 +137,7 @@ class Tables:
     def _add(self, name: str, read: Callable[[], Sheet]) -> None:
         if not str(name).startswith((".", "~$")):
             self._sheets.setdefault(key(name), []).append(read)
+            self.titles.append(str(name))
 
     def __contains__(self, name: str) -> bool:
         return key(name) in self._sheets
@@ -150,7 +152,7 @@ class Tables:
         found = self._sheets.get(key(name), [])
         if not found:
             raise InputError(
-                f"{self.source}: no table {name!r}. Found: {listing(self.names, 20) or 'none'}."
+                f"{self.source}: no table {name!r}. Found: {listing(self.titles, 20) or 'none'}."
             )
         if len(found) > 1:
             raise InputError(f"{self.source}: more than one table is named {name!r}. Keep one.")
