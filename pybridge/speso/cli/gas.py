@@ -1,0 +1,112 @@
+"""`speso gas`."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from speso.cli import common
+
+if TYPE_CHECKING:
+    from speso.results import Result
+
+_POLICY_OPTIONS = (
+    "violation",
+    "distribution",
+    "safety_factor",
+    "error_std",
+    "covariance",
+    "past_errors",
+    "pressure_penalty",
+    "flow_penalty",
+    "recourse",
+    "reference",
+    "reference_pressure",
+    "engine",
+    "solver",
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_study_flags(parser)
+    errors = parser.add_argument_group("forecast errors").add_mutually_exclusive_group()
+    errors.add_argument(
+        "--error-std", type=float, metavar="SHARE", help="of each load, independent (default: 0.1)"
+    )
+    errors.add_argument("--covariance", metavar="FILE", help="a matrix labelled by node")
+    errors.add_argument("--past-errors", metavar="FILE", help="a column a node, a row a sample")
+
+    risk = parser.add_argument_group("risk")
+    level = risk.add_mutually_exclusive_group()
+    level.add_argument(
+        "--violation", type=float, metavar="P", help="chance that any limit breaks (default: 0.01)"
+    )
+    level.add_argument("--safety-factor", type=float, metavar="Z", help="set z directly")
+    level.add_argument(
+        "--deterministic",
+        action="store_const",
+        dest="safety_factor",
+        const=0.0,
+        help="keep no margins: --safety-factor 0",
+    )
+    risk.add_argument(
+        "--distribution", choices=("gaussian", "unimodal", "any"), help="default: gaussian"
+    )
+
+    policy = parser.add_argument_group("policy")
+    for name, quantity in (("pressure", "squared pressure"), ("flow", "flow")):
+        policy.add_argument(
+            f"--{name}-penalty",
+            type=float,
+            metavar="COST",
+            help=f"per standard deviation of {quantity} (default: 0)",
+        )
+    policy.add_argument(
+        "--recourse",
+        choices=("injections", "compressors", "all"),
+        help="who answers errors; each choice includes those before it (default: all)",
+    )
+    policy.add_argument("--reference", metavar="NODE", help="the node whose pressure is held")
+    policy.add_argument("--reference-pressure", type=float, metavar="P", help="and its pressure")
+
+    after = parser.add_argument_group("trying the policy out")
+    after.add_argument("--simulate", type=int, metavar="N", help="count violations in N samples")
+    after.add_argument(
+        "--project", type=int, metavar="N", help="correct N samples to the real flow equations"
+    )
+    after.add_argument(
+        "--error",
+        nargs=2,
+        action="append",
+        metavar=("NODE", "FLOW"),
+        help="give the control inputs for this realised error; repeat for more nodes",
+    )
+    common.add_worker_flags(parser)
+
+
+def run(args: argparse.Namespace) -> "Result":
+    import pandas as pd
+
+    from speso import options
+    from speso.errors import InputError
+    from speso.gas import optimize_policy
+    from speso.gas.trial import Trial
+    from speso.io.values import to_number
+
+    seed, executor = options.seed(args.seed), common.executor(args)
+    try:
+        error = pd.Series(
+            [to_number(flow) for _, flow in args.error or ()],
+            index=[node for node, _ in args.error or ()],
+        )
+    except ValueError as problem:
+        raise InputError(f"--error takes a node and a flow: {problem}.") from None
+    policy = optimize_policy(common.load_case(args, "gas"), **common.given(args, *_POLICY_OPTIONS))
+    trials: dict[str, Any] = {}
+    if args.error:
+        trials["control"] = policy.control(error)
+    if args.simulate is not None:
+        trials["simulation"] = policy.simulate(samples=args.simulate, seed=seed)
+    if args.project is not None:
+        trials["projection"] = policy.project(
+            samples=args.project, seed=seed, executor=executor, engine=args.engine
+        )
+    return Trial(policy=policy, **trials) if trials else policy

@@ -1,0 +1,225 @@
+"""From a network and its errors to a policy: linearise, solve (12), and price."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from speso import chance, engines, options
+from speso.arrays import Floats, Id, frozen
+from speso.errors import InfeasibleError, InputError, SolveError, SpesoWarning, suggestion
+from speso.gas import pricing
+from speso.gas.flow import name_limits, optimize_flow, require_network, state_of
+from speso.gas.linear import LinearNetwork, reference_node
+from speso.gas.policy import Policy
+from speso.gas.policy_model import GAS_POLICY, PolicyProblem, PolicySolution
+from speso.gas.system import Scales, system_of
+from speso.gas.uncertainty import ByElement, NodeTable, error_model, per_element
+from speso.networks.gas import GasNetwork
+
+RECOURSE = ("injections", "compressors", "all")
+MAX_RESPONSES = 2_000_000
+"""Most (nodes + pipes) × independent errors."""
+_LIMITED = ("pressure", "injection", "regulation")
+
+
+def optimize_policy(
+    network: GasNetwork,
+    *,
+    violation: float = 0.01,
+    distribution: str = "gaussian",
+    safety_factor: float | None = None,
+    error_std: float | ByElement | None = None,
+    covariance: NodeTable | None = None,
+    past_errors: NodeTable | None = None,
+    pressure_penalty: float | ByElement = 0.0,
+    flow_penalty: float | ByElement = 0.0,
+    recourse: str = "all",
+    reference: Id | None = None,
+    reference_pressure: float | None = None,
+    engine: str = "python",
+    solver: str | None = None,
+) -> Policy:
+    """Find the affine control policy of least expected cost, problem (12), and its payments.
+
+    Args:
+        violation: ε of (6c), in (0, 1): the probability that any limit is broken. As in the paper
+            it is split evenly among 2·(nodes + pipes + suppliers) + active pipes limits.
+        distribution: what is known of the errors: "gaussian", "unimodal" (and symmetric), or "any".
+        safety_factor: z ≥ 0 of (11b), in place of the one that `violation` and `distribution` give.
+            0 is the paper's deterministic policy.
+        error_std: each load's standard deviation as a share of it, in [0, 1]; one number, or
+            numbers by node. The errors are independent. Default: 0.1.
+        covariance: Σ in flow squared, instead: a DataFrame or file labelled by node on both axes,
+            or an array over all nodes.
+        past_errors: actual minus forecast demand, instead: a column a node, a row an observation.
+        pressure_penalty: ψπ ≥ 0 of (12a), the cost per standard deviation of squared pressure; one
+            number, or numbers by node.
+        flow_penalty: ψφ ≥ 0, the cost per standard deviation of flow; one number, or by pipe.
+        recourse: who answers errors: "injections" alone, with "compressors", or "all" with valves.
+        reference: the node whose pressure is held (Remark 1). Default: the case's own; failing
+            that, the junction nearest to the loads that has no load, supplier or active pipe.
+        reference_pressure: its pressure, not squared. Default: that of the solution of (2).
+        solver: a conic solver of CVXPY's in place of Clarabel.
+    """
+    require_network(network)
+    settings = engines.Settings(engine=engine, solver=solver)
+    limits = 2 * (len(network.nodes) + len(network.pipes) + len(network.suppliers))
+    z = chance.safety_factor(
+        violation, constraints=limits + len(network.active), distribution=distribution
+    )
+    if safety_factor is not None:
+        z = options.number("safety_factor", safety_factor, at_least=0)
+    options.choice("recourse", recourse, RECOURSE)
+    on_pressure = per_element("pressure_penalty", pressure_penalty, network.nodes)
+    on_flow = per_element("flow_penalty", flow_penalty, network.pipes)
+    uncertain, factor = error_model(network, error_std, covariance, past_errors)
+    options.within_size(
+        "(nodes + pipes) × independent errors",
+        (len(network.nodes) + len(network.pipes)) * factor.shape[1],
+        limit=MAX_RESPONSES,
+        fix="Give errors for the largest loads only, or a covariance of lower rank.",
+    )
+    held = _given_reference(network, network.reference if reference is None else reference)
+
+    stationary = optimize_flow(network, engine=engine)
+    held = reference_node(network, stationary.squared_pressure) if held is None else held
+    level = stationary.squared_pressure[held]
+    if reference_pressure is not None:
+        low, high = network.pressure_min[held], network.pressure_max[held]
+        name = f"reference_pressure at node {network.nodes[held]}"
+        level = options.number(name, reference_pressure, at_least=low, at_most=high) ** 2
+    scales = Scales.of(network)
+    linear = LinearNetwork(network, stationary.flow, held)
+    errors = np.zeros((len(network.nodes), factor.shape[1]))
+    errors[uncertain] = factor
+    answers = (recourse == "all") | (recourse == "compressors") & network.is_compressor
+    answers &= network.regulation_min < network.regulation_max
+    problem = PolicyProblem(
+        system=system_of(network, scales),
+        demand=network.demand / scales.flow,
+        resistance=linear.resistance / scales.resistance,
+        offset=linear.offset / scales.flow,
+        reference=np.array([held]),
+        reference_pressure=float(level / scales.pressure),
+        error_factor=sparse.csr_array(errors / scales.flow),
+        safety_factor=z,
+        responsive=np.flatnonzero(answers[network.active]),
+        pressure_penalty=on_pressure * scales.pressure / scales.cost,
+        flow_penalty=on_flow * scales.flow / scales.cost,
+    )
+    try:
+        solution = engines.solve(GAS_POLICY, problem, settings)
+    except SolveError as failure:
+        raise _explained(failure, network, problem, settings, recourse) from None
+
+    alpha, beta = _recourse_matrices(network, linear, solution, factor, scales)
+    policy = Policy(
+        nominal=state_of(network, solution, scales),
+        stationary=stationary,
+        reference=network.nodes[held],
+        uncertain=frozen(uncertain, np.int64),
+        error_factor=frozen(factor),
+        alpha=frozen(alpha),
+        beta=frozen(beta),
+        violation=float(violation) if safety_factor is None else None,
+        distribution=distribution,
+        safety_factor=z,
+        recourse=recourse,
+        pressure_penalty=frozen(on_pressure),
+        flow_penalty=frozen(on_flow),
+        price=frozen(solution.balance_dual * scales.cost / scales.flow),
+        streams=pricing.payment_streams(network, linear, problem, solution, scales),
+        operator_revenue=pricing.operator_revenue(problem, solution, scales),
+    )
+    _check_books(policy, scales)
+    return policy
+
+
+def _given_reference(network: GasNetwork, reference: Id | None) -> int | None:
+    if reference is None:
+        return None
+    names = [str(node) for node in network.nodes]
+    if str(reference) not in names:
+        raise InputError(f"Unknown reference node {reference!r}. {suggestion(reference, names)}")
+    return names.index(str(reference))
+
+
+def _recourse_matrices(
+    network: GasNetwork,
+    linear: LinearNetwork,
+    solution: PolicySolution,
+    factor: Floats,
+    scales: Scales,
+) -> tuple[Floats, Floats]:
+    """α and β of (7a), from the responses αF and βF."""
+    std = np.linalg.norm(factor, axis=1)
+    inverse = np.linalg.pinv(factor / std[:, None]) / std
+    alpha = solution.injection_response * scales.flow @ inverse
+    beta = solution.regulation_response * scales.pressure @ inverse
+    # A singular covariance leaves the answer to some errors open, yet (12c) must hold for them too.
+    # Suppliers share them as they share the rest.
+    share = np.linalg.norm(solution.injection_response, axis=1)
+    share = share if share.any() else np.ones(len(network.suppliers))
+    missing = 1 - alpha.sum(axis=0) + (linear.system.fuel @ beta).sum(axis=0)
+    return alpha + np.outer(share / share.sum(), missing), beta
+
+
+def _check_books(policy: Policy, scales: Scales) -> None:
+    """Charges less payments equal the operator's revenue whenever the duals are right."""
+    gap = policy.settlement()["surplus"] - sum(policy.operator_revenue.values())
+    if abs(gap) > 1e-4 * (scales.cost + policy.streams.abs().to_numpy().sum()):
+        warnings.warn(
+            f"The policy holds, but its prices are inaccurate: the payments are {gap:,.4g} out of "
+            "balance. Try another solver.",
+            SpesoWarning,
+            stacklevel=3,
+        )
+
+
+def _explained(
+    failure: SolveError,
+    network: GasNetwork,
+    problem: PolicyProblem,
+    settings: engines.Settings,
+    recourse: str,
+) -> SolveError:
+    """Find how much of the errors the network can take, and which limits stop it there."""
+    node = network.nodes[problem.reference[0]]
+    # Where the answer is 0 the limits leave no interior, which a conic solver needs.
+    wider = {
+        f"{name}_{side}": getattr(problem.system, f"{name}_{side}") + sign * 1e-6
+        for name in _LIMITED
+        for side, sign in (("min", -1), ("max", 1))
+    }
+    stretched = replace(problem, system=replace(problem.system, **wider), stretch=True)
+    try:
+        most = engines.solve(GAS_POLICY, stretched, settings)
+    except InfeasibleError:
+        return InfeasibleError(
+            f"The policy is infeasible even without errors: with node {node} held at this "
+            "reference pressure, other nodes leave their pressure limits. Change it or leave it out."
+        )
+    except SolveError:
+        return failure
+    if most.error_share > 1 - 1e-6:
+        return SolveError(f"The limits can be met, but no optimal policy was found. {failure}")
+    duals = {"direction": most.direction_dual} | {
+        f"{name}_{side}": getattr(most, f"{name}_{side}_dual")
+        for name in _LIMITED
+        for side in ("min", "max")
+    }
+    largest = max(dual.max(initial=0) for dual in duals.values())
+    binding = name_limits(network, {name: dual > 1e-3 * largest for name, dual in duals.items()})
+    share = np.floor(max(most.error_share, 0) * 1000) / 1000
+    remedies = ["relax these limits"]
+    if share > 0:
+        remedies.append("allow a higher violation probability")
+    if recourse != "all":
+        remedies.append('let recourse be "all"')
+    return InfeasibleError(
+        f"The policy is infeasible: at the safety factor {problem.safety_factor:.4g}, the network "
+        f"can take only {share:.1%} of these errors. Limits that bind: {binding}. You can "
+        f"{', '.join(remedies)}, or change the reference node ({node}) or its pressure."
+    )
