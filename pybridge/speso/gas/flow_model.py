@@ -175,11 +175,10 @@ def _verify(problem: FlowProblem, solution: FlowSolution, check: Check) -> None:
         system.incidence.T @ solution.pressure + system.regulated @ solution.regulation,
     )
     check_limits(system, solution, check)
-    scale = None
+    scale: float | None = None
     if problem.goal == "cost":
-        value = (system.linear_cost + system.quadratic_cost * solution.injection) @ (
-            solution.injection
-        )
+        injection = solution.injection
+        value = float(system.linear_cost @ injection + system.quadratic_cost @ injection**2)
     elif problem.goal == "distance":
         moved = _smooth_norm(solution.regulation - problem.start_regulation, problem.smoothing)
         value = _smooth_norm(solution.injection - problem.start_injection, problem.smoothing)

@@ -199,7 +199,7 @@ def _explained(
     except InfeasibleError:
         return InfeasibleError(
             f"The policy is infeasible even without errors: with node {node} held at this "
-            "reference pressure, other nodes leave their pressure limits. Change it or leave it out."
+            "reference pressure, other nodes leave their pressure limits. Change it, or omit it."
         )
     except SolveError:
         return failure

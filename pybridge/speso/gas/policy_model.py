@@ -10,12 +10,9 @@ from speso.arrays import Floats, Indices
 from speso.engines import Check, Model, Settings
 from speso.gas.system import GasSystem, StateSolution, check_limits
 
-_CLARABEL = {
-    "direct_solve_method": "qdldl",
-    "tol_gap_abs": 1e-9,
-    "tol_gap_rel": 1e-9,
-    "tol_feas": 1e-9,
-}
+_CLARABEL = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+_LEAST_RESPONSES_FOR_FAER = 15_000
+"""Below this many pressure responses, Clarabel's simpler factorisation is the faster one."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -202,7 +199,8 @@ def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
         cost += cp.sum(system.quadratic_cost @ cp.square(injection.response))
     limits = [constraint for item in quantities.values() for constraint in item.constraints]
     program = cp.Problem(cp.Minimize(-share if problem.stretch else cost), equations + limits)
-    status = convex.run(program, settings, tuning=_CLARABEL)
+    method = "faer" if np.prod(pressure.shape) >= _LEAST_RESPONSES_FOR_FAER else "qdldl"
+    status = convex.run(program, settings, tuning=_CLARABEL | {"direct_solve_method": method})
 
     answer: dict[str, Any] = {}
     for name, item in quantities.items():

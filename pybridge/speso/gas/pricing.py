@@ -75,7 +75,7 @@ def payment_streams(
 def operator_revenue(
     problem: PolicyProblem, solution: PolicySolution, scales: Scales
 ) -> dict[str, float]:
-    """The three rents of (13c), and the term λʷᵀγ₁ that the linearisation leaves to the operator."""
+    """The three rents of (13c), and the term λʷᵀγ₁ that the linearisation adds to them."""
     system = problem.system
     weymouth_price = -solution.drop_dual * problem.resistance
     lower, upper = solution.pressure_min_dual, solution.pressure_max_dual

@@ -67,7 +67,7 @@ class Response:
     def state(self, error: Floats) -> GasState:
         """The state for one error."""
         values = {name: frozen(value) for name, value in self.values(error).items()}
-        return GasState(network=self.network, **values)  # type: ignore[arg-type]
+        return GasState(network=self.network, **values)
 
     def broken(self, values: dict[str, Floats]) -> tuple[dict[str, Flags], Flags]:
         """Which entries of `values` are outside their limits, and which rows have any."""

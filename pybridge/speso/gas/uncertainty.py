@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,8 @@ DEFAULT_ERROR_STD = 0.1
 MAX_UNCERTAIN = 2_000
 """Most nodes with an error."""
 
-ByElement = Mapping[Any, float] | pd.Series
-NodeTable = pd.DataFrame | np.ndarray | str | os.PathLike[str]
+ByElement: TypeAlias = Mapping[Any, float] | pd.Series
+NodeTable: TypeAlias = pd.DataFrame | np.ndarray | str | os.PathLike[str]
 _ROW_LABELS = ("", "sample", "scenario", "date", "time", "datetime", "timestamp", "day", "hour")
 _BIAS_STANDARD_ERRORS = 4
 
@@ -89,7 +89,7 @@ def read_errors(network: GasNetwork, source: NodeTable) -> tuple[Indices, Floats
 
 
 def _without_row_labels(network: GasNetwork, sheet: Sheet) -> Sheet:
-    """Blank the header of columns that number or date the rows, so that they are not read."""
+    """Drop the columns that number or date the rows."""
     nodes = {str(node) for node in network.nodes}
     first = sheet.rows[0][1]
     titled = len(sheet.rows) > 1 and sum(cell != "" for cell in first) == 1
