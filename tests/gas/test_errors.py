@@ -54,6 +54,7 @@ def test_shares_equal_a_diagonal_covariance(mesh, build):
         ("past_errors", "4,9\n1,2\n-1,-2\n", "9 is not in the network"),
         ("past_errors", "4,5\n1,2\n-1,\n", "row 3, column 5: the cell is empty"),
         ("past_errors", "4,,5\n1,2,3\n-1,0,1\n", "column 2 has no name"),
+        ("past_errors", "day,4\n1,2\n2,-1\nTotal,1\n", "row 4: this row sums up"),
         ("past_errors", "4,5\n1,2\n", "at least two rows"),
     ],
 )

@@ -79,6 +79,14 @@ def test_a_missing_column_is_not_a_default(mesh, build, table, columns):
         build(mesh)
 
 
+def test_a_totals_row_is_not_a_supplier(mesh, build):
+    mesh["suppliers"].loc[3] = ("Total", 5, 100, 1, 1)
+    assert build(mesh).suppliers[-1] == "Total"
+    mesh["suppliers"].loc[3, "injection_max"] = 240
+    with pytest.raises(InputError, match="row 4, column supplier: this row adds up"):
+        build(mesh)
+
+
 def test_a_network_is_read_only(demo):
     nodes = demo.to_frames()["nodes"]
     nodes.iloc[0, 0] = 99

@@ -117,9 +117,10 @@ def test_a_must_run_supplier_does_not_recover_its_cost(line, build):
 
 def test_more_recourse_is_never_dearer(demo):
     objectives = []
-    for recourse, idle in (("injections", 7), ("compressors", 1), ("all", 0)):
+    kinds = {"injections": set(), "compressors": {"compressor"}, "all": {"compressor", "valve"}}
+    for recourse, moving in kinds.items():
         policy = optimize_policy(demo, recourse=recourse, pressure_penalty=10)
-        assert (policy.regulation_recourse == 0).all(axis=1).sum() == idle
+        assert set(policy.pipes.query("regulation_std > 0")["kind"]) == moving
         objectives.append(policy.expected_cost + policy.operator_revenue["variance_rent"])
     assert objectives[0] > objectives[1] > objectives[2]
 

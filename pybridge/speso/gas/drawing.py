@@ -71,7 +71,7 @@ def draw_payments(policies: Mapping[str, "Policy"]) -> plotting.Plot:
                 above, below = above + np.maximum(height, 0), below + np.minimum(height, 0)
             for place, top in enumerate(above):
                 total = top + below[place]
-                text = f"{total:,.0f}" if above.max() >= 1000 else f"{total:.3g}"
+                text = f"{total:z,.0f}" if above.max() >= 1000 else f"{total:.3g}"
                 axes.annotate(text, (place, top), (0, 3), textcoords="offset points", ha="center")
             axes.margins(y=0.1)
             axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

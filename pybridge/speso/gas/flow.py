@@ -11,7 +11,7 @@ from speso.arrays import Floats, frozen
 from speso.errors import InfeasibleError, InputError, SolveError, listing
 from speso.gas.flow_model import GAS_FLOW, FlowProblem, FlowSolution
 from speso.gas.linear import LinearNetwork
-from speso.gas.system import Scales, StateSolution, system_of
+from speso.gas.system import Scales, StateSolution, system_of, without_noise
 from speso.io.saved import storable
 from speso.networks.gas import GasNetwork
 from speso.results import Result
@@ -147,7 +147,7 @@ def start_fields(start: GasState, scales: Scales) -> dict[str, Any]:
 def state_of(network: GasNetwork, solution: StateSolution, scales: Scales) -> GasState:
     """A model's solution in the case's units."""
     regulation = np.zeros(len(network.pipes))
-    regulation[network.active] = solution.regulation * scales.pressure
+    regulation[network.active] = without_noise(solution.regulation) * scales.pressure
     return GasState(
         network=network,
         injection=frozen(solution.injection * scales.flow),

@@ -14,7 +14,7 @@ from speso.gas.flow import name_limits, optimize_flow, require_network, state_of
 from speso.gas.linear import LinearNetwork, reference_node
 from speso.gas.policy import Policy
 from speso.gas.policy_model import GAS_POLICY, PolicyProblem, PolicySolution
-from speso.gas.system import Scales, system_of
+from speso.gas.system import Scales, system_of, without_noise
 from speso.gas.uncertainty import ByElement, NodeTable, error_model, per_element
 from speso.networks.gas import GasNetwork
 
@@ -157,7 +157,7 @@ def _recourse_matrices(
     std = np.linalg.norm(factor, axis=1)
     inverse = np.linalg.pinv(factor / std[:, None]) / std
     alpha = solution.injection_response * scales.flow @ inverse
-    beta = solution.regulation_response * scales.pressure @ inverse
+    beta = without_noise(solution.regulation_response) * scales.pressure @ inverse
     # A singular covariance leaves the answer to some errors open, yet (12c) must hold for them too.
     # Suppliers share them as they share the rest.
     share = np.linalg.norm(solution.injection_response, axis=1)
@@ -187,22 +187,20 @@ def _explained(
 ) -> SolveError:
     """Find how much of the errors the network can take, and which limits stop it there."""
     node = network.nodes[problem.reference[0]]
-    # Where the answer is 0 the limits leave no interior, which a conic solver needs.
-    wider = {
-        f"{name}_{side}": getattr(problem.system, f"{name}_{side}") + sign * 1e-6
-        for name in _LIMITED
-        for side, sign in (("min", -1), ("max", 1))
-    }
-    stretched = replace(problem, system=replace(problem.system, **wider), stretch=True)
     try:
-        most = engines.solve(GAS_POLICY, stretched, settings)
+        most = _largest_share(problem, settings)
     except InfeasibleError:
         return InfeasibleError(
             f"The policy is infeasible even without errors: with node {node} held at this "
             "reference pressure, other nodes leave their pressure limits. Change it, or omit it."
         )
     except SolveError:
-        return failure
+        if not isinstance(failure, InfeasibleError):
+            return failure
+        return InfeasibleError(
+            "The policy is infeasible: the limits leave no room for these errors. Widen the "
+            f"pressure or injection limits, or change the reference node ({node}) or its pressure."
+        )
     if most.error_share > 1 - 1e-6:
         return SolveError(f"The limits can be met, but no optimal policy was found. {failure}")
     duals = {"direction": most.direction_dual} | {
@@ -223,3 +221,20 @@ def _explained(
         f"can take only {share:.1%} of these errors. Limits that bind: {binding}. You can "
         f"{', '.join(remedies)}, or change the reference node ({node}) or its pressure."
     )
+
+
+def _largest_share(problem: PolicyProblem, settings: engines.Settings) -> PolicySolution:
+    def with_slack(slack: float) -> PolicySolution:
+        wider = {
+            f"{name}_{side}": getattr(problem.system, f"{name}_{side}") + sign * slack
+            for name in _LIMITED
+            for side, sign in (("min", -1), ("max", 1))
+        }
+        stretched = replace(problem, system=replace(problem.system, **wider), stretch=True)
+        return engines.solve(GAS_POLICY, stretched, settings)
+
+    # Where the share is near 0 the limits leave almost no interior, which a conic solver needs.
+    try:
+        return with_slack(1e-6)
+    except SolveError:
+        return with_slack(1e-4)

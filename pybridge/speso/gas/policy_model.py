@@ -8,9 +8,9 @@ from scipy import sparse
 
 from speso.arrays import Floats, Indices
 from speso.engines import Check, Model, Settings
+from speso.errors import InfeasibleError, SolveError
 from speso.gas.system import GasSystem, StateSolution, check_limits
 
-_CLARABEL = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 _LEAST_RESPONSES_FOR_FAER = 15_000
 """Below this many pressure responses, Clarabel's simpler factorisation is the faster one."""
 
@@ -200,7 +200,18 @@ def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
     limits = [constraint for item in quantities.values() for constraint in item.constraints]
     program = cp.Problem(cp.Minimize(-share if problem.stretch else cost), equations + limits)
     method = "faer" if np.prod(pressure.shape) >= _LEAST_RESPONSES_FOR_FAER else "qdldl"
-    status = convex.run(program, settings, tuning=_CLARABEL | {"direct_solve_method": method})
+
+    def run(tolerance: float) -> str:
+        tuning = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        return convex.run(program, settings, tuning=tuning | {"direct_solve_method": method})
+
+    try:
+        # Fuel is so small a part of the cost that κ needs this tolerance.
+        status = run(1e-9)
+    except InfeasibleError:
+        raise
+    except SolveError:
+        status = run(1e-7)
 
     answer: dict[str, Any] = {}
     for name, item in quantities.items():

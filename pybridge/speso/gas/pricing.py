@@ -6,7 +6,7 @@ import pandas as pd
 from speso.arrays import Floats
 from speso.gas.linear import LinearNetwork
 from speso.gas.policy_model import PolicyProblem, PolicySolution
-from speso.gas.system import Scales
+from speso.gas.system import Scales, without_noise
 from speso.networks.gas import GasNetwork
 
 ROLES = ("suppliers", "active_pipes", "consumers")
@@ -66,7 +66,7 @@ def payment_streams(
     agents = [(role, name) for role, names in zip(ROLES, ids, strict=True) for name in names]
     columns = [np.concatenate([sup, act, con[consumes]]) for sup, act, con in streams]
     return pd.DataFrame(
-        np.column_stack(columns) * scales.cost + 0.0,
+        without_noise(np.column_stack(columns)) * scales.cost,
         index=pd.MultiIndex.from_tuples(agents, names=["role", "id"]),
         columns=list(STREAMS),
     )
@@ -91,7 +91,7 @@ def operator_revenue(
         + problem.pressure_penalty @ np.linalg.norm(solution.pressure_response, axis=1),
         "linearization": weymouth_price @ problem.offset,
     }
-    return {name: float(value * scales.cost) for name, value in parts.items()}
+    return {name: float(without_noise(value) * scales.cost) for name, value in parts.items()}
 
 
 def _penalty_share(penalty: Floats, limit_price: Floats) -> Floats:

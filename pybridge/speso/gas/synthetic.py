@@ -10,15 +10,17 @@ from speso.arrays import Floats, Indices
 from speso.networks.gas import GasNetwork
 
 _LOOPS_PER_NODE = 0.12
-_TRUNK_DROP = 2000.0
+_BOOST = 1400
+"""The rise in bar² that is shared among the stations; small, so that their limits bind."""
+_TRUNK_DROP = 5000.0
 """The fall in bar² that the design flows cause on the way to the farthest node."""
 
 
 def synthetic_network(*, nodes: int = 50, loads: int | None = None, seed: int = 0) -> GasNetwork:
     """A planar meshed network with suppliers, compressors and valves, in bar and kg/s.
 
-    Cheap gas enters in the west, at the reference node, and dearer gas near the loads. Most seeds
-    give a network that can take the default errors, but not all.
+    Cheap gas enters in the west, at the reference node, and dearer gas near the loads. The trunk is
+    too narrow to carry it all, so that limits bind; feasibility is not guaranteed for every seed.
 
     Args:
         nodes: from 10 to 10,000.
@@ -42,15 +44,20 @@ def synthetic_network(*, nodes: int = 50, loads: int | None = None, seed: int = 
     demand = np.zeros(nodes)
     demand[consumers] = rng.integers(4, 25, loads)
     idle = np.flatnonzero(demand == 0)[1:]
-    sources = np.append(0, np.sort(rng.choice(idle, max(2, nodes // 8), replace=False)))
+    sources = np.append(0, [part[-1] for part in np.array_split(idle, max(2, nodes // 8))])
 
-    # Each pipe of the tree is sized for most of the demand behind it.
+    # A pipe of the tree is sized for the demand behind it, tightly if a supplier there can help.
     behind, depth = demand.copy(), np.zeros(nodes)
+    supplied = np.isin(np.arange(nodes), sources)
     for node in order[:0:-1]:
         behind[parent[node]] += behind[node]
+        supplied[parent[node]] |= supplied[node]
     for node in order[1:]:
         depth[node] = depth[parent[node]] + 1
-    design = np.where(np.arange(len(end)) < nodes - 1, 0.5 * behind[end], 0) + 12
+    design = (
+        np.where(np.arange(len(end)) < nodes - 1, (behind * np.where(supplied, 0.5, 1.2))[end], 0)
+        + 12
+    )
     weymouth = design**2 * depth.max() / _TRUNK_DROP * rng.uniform(0.7, 1.3, len(end))
 
     # Stations go where the gas behind them is mostly consumed, so that their flow keeps its sign.
@@ -58,11 +65,11 @@ def synthetic_network(*, nodes: int = 50, loads: int | None = None, seed: int = 
     stations = rng.permutation(trunk)[: max(2, nodes // 7)]
     valves = stations[: max(1, len(stations) // 4)]
     regulation_min, regulation_max, fuel = np.zeros((3, len(end)))
-    regulation_max[stations], fuel[stations] = 1500, 0.001
+    regulation_max[stations], fuel[stations] = max(10, _BOOST // len(stations)), 0.001
     regulation_min[valves], regulation_max[valves], fuel[valves] = -1500, 0, 0.0001
 
     share = demand.sum() / len(sources)
-    capacity = np.append(demand.sum(), np.round(share * rng.uniform(0.8, 1.4, len(sources) - 1)))
+    capacity = np.append(demand.sum(), np.round(share * rng.uniform(1.5, 2.5, len(sources) - 1)))
     return GasNetwork(
         nodes=tuple(range(1, nodes + 1)),
         demand=demand,

@@ -118,6 +118,11 @@ def check_limits(
     check.at_most("flow direction", flow, state.flow[system.active])
 
 
+def without_noise(scaled: Floats) -> Floats:
+    """Set to 0 what an interior-point solver leaves in place of 0, such as an idle valve's κ."""
+    return np.where(np.abs(scaled) < 1e-7, 0.0, scaled)
+
+
 def _placed(rows: Indices, height: int, values: Floats | None = None) -> sparse.csr_array:
     """A matrix with one entry in each column."""
     entries = np.ones(len(rows)) if values is None else values

@@ -23,6 +23,7 @@ MAX_UNCERTAIN = 2_000
 ByElement: TypeAlias = Mapping[Any, float] | pd.Series
 NodeTable: TypeAlias = pd.DataFrame | np.ndarray | str | os.PathLike[str]
 _ROW_LABELS = ("", "sample", "scenario", "date", "time", "datetime", "timestamp", "day", "hour")
+_SUMMARY_LABELS = ("total", "totals", "sum", "mean", "average")
 _BIAS_STANDARD_ERRORS = 4
 
 
@@ -105,6 +106,9 @@ def _without_row_labels(network: GasNetwork, sheet: Sheet) -> Sheet:
         for place, cell in enumerate(header)
         if str(cell) in nodes or key(cell) not in (*_ROW_LABELS, "unnamed0")
     ]
+    for line, row in sheet.rows[start + 1 :]:
+        if any(isinstance(cell, str) and cell.lower() in _SUMMARY_LABELS for cell in row):
+            raise InputError(f"{sheet.source}, row {line}: this row sums up the others. Delete it.")
     rows = [
         (line, [cell for place, cell in enumerate(row) if place in kept or place >= len(header)])
         for line, row in sheet.rows[start:]
