@@ -1,0 +1,162 @@
+"""The deterministic OPF, and a dispatch with the flows and voltages that follow from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from speso import engines
+from speso.arrays import Floats, frozen
+from speso.errors import InfeasibleError, InputError
+from speso.feeder import dispatch_model, physics
+from speso.feeder.dispatch_model import FEEDER_DISPATCH, DispatchProblem
+from speso.feeder.infeasible import blame
+from speso.feeder.system import Scaled, StateSolution, scale
+from speso.io.saved import storable
+from speso.networks.feeder import Feeder
+from speso.results import Result
+
+if TYPE_CHECKING:
+    from speso.plotting import Plot
+
+
+@storable("feeder.dispatch.Dispatch")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Dispatch(Result):
+    """Every unit's output on `feeder`, and its LinDistFlow state. It reveals the loads.
+
+    Arrays follow the order of the feeder's DERs, lines or nodes. Flows count positive away from
+    the substation.
+    """
+
+    title = "Feeder dispatch"
+    confidential = True
+
+    feeder: Feeder
+    der_mw: Floats
+    der_mvar: Floats
+    substation_mw: float
+    substation_mvar: float
+
+    @property
+    def cost(self) -> float:
+        """$ per hour, (1a)."""
+        bought = self.feeder.substation.cost * self.substation_mw
+        return float(bought + self.feeder.ders.cost @ self.der_mw)
+
+    @property
+    def imbalance_mw(self) -> float:
+        """Generation less load."""
+        return float(self.substation_mw + self.der_mw.sum() - self.feeder.load_mw.sum())
+
+    @cached_property
+    def flow_mw(self) -> Floats:
+        """Each line's active flow, (1c)."""
+        net = self.feeder.load_mw - physics.at_nodes(self.feeder, self.der_mw)
+        return frozen(self.feeder.tree.below(net))
+
+    @cached_property
+    def flow_mvar(self) -> Floats:
+        """Each line's reactive flow, (1c)."""
+        net = self.feeder.load_mvar - physics.at_nodes(self.feeder, self.der_mvar)
+        return frozen(self.feeder.tree.below(net))
+
+    @cached_property
+    def voltage_pu(self) -> Floats:
+        """Each node's voltage magnitude, (1d)."""
+        squared = physics.squared_voltage(self.feeder, self.flow_mw, self.flow_mvar)
+        return frozen(np.sqrt(np.maximum(squared, 0)))
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """Each node's load, DER output and voltage."""
+        columns = {
+            "load_mw": self.feeder.load_mw,
+            "der_mw": physics.at_nodes(self.feeder, self.der_mw),
+            "voltage_pu": self.voltage_pu,
+        }
+        return pd.DataFrame(columns, index=self.feeder.index("nodes"))
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """Each line's flows, from the end nearer the substation, and their share of its limit."""
+        feeder, names = self.feeder, pd.Index(self.feeder.nodes)
+        columns = {
+            "from": names[feeder.sending],
+            "to": names[feeder.receiving],
+            "flow_mw": self.flow_mw,
+            "flow_mvar": self.flow_mvar,
+            "loading": np.hypot(self.flow_mw, self.flow_mvar) / feeder.limit_mva,
+        }
+        return pd.DataFrame(columns, index=feeder.index("lines"))
+
+    @property
+    def ders(self) -> pd.DataFrame:
+        """Each DER's output."""
+        nodes = pd.Index(self.feeder.nodes)[self.feeder.ders.node]
+        columns = {"node": nodes, "p_mw": self.der_mw, "q_mvar": self.der_mvar}
+        return pd.DataFrame(columns, index=self.feeder.index("ders"))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "cost": self.cost,
+            "total_load_mw": self.feeder.load_mw.sum(),
+            "substation_mw": self.substation_mw,
+            "lowest_voltage_pu": self.voltage_pu.min(),
+            "highest_voltage_pu": self.voltage_pu.max(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"nodes": self.nodes, "lines": self.lines, "ders": self.ders}
+
+    def plot(self) -> "Plot":
+        """Draw the feeder with its flows and voltages."""
+        from speso.feeder.plots import draw_feeder
+
+        return draw_feeder(self)
+
+    def figures(self) -> "dict[str, Plot]":
+        return {"feeder": self.plot()}
+
+
+def optimize_dispatch(
+    feeder: Feeder, *, engine: str = "python", solver: str | None = None
+) -> Dispatch:
+    """Solve the D-OPF (1): the cheapest dispatch within all limits, with no privacy."""
+    settings = engines.Settings(engine=engine, solver=solver)
+    scaled = scale(require_feeder(feeder))
+    problem = DispatchProblem(system=scaled.system, load=feeder.load_mw / scaled.mw)
+    try:
+        solution = engines.solve(FEEDER_DISPATCH, problem, settings)
+    except InfeasibleError:
+        raise why_infeasible(feeder, scaled, problem, settings) from None
+    return dispatch_of(feeder, scaled, solution)
+
+
+def require_feeder(feeder: Feeder) -> Feeder:
+    if not isinstance(feeder, Feeder):
+        raise InputError(
+            f"This needs a feeder, not {type(feeder).__name__}. "
+            'Read one with speso.load(case, kind="feeder").'
+        )
+    return feeder
+
+
+def why_infeasible(
+    feeder: Feeder, scaled: Scaled, problem: DispatchProblem, settings: engines.Settings
+) -> InfeasibleError:
+    nearest = engines.solve(FEEDER_DISPATCH, replace(problem, elastic=True), settings)
+    return blame(feeder, dispatch_model.excess(problem, nearest), scaled.mw, "")
+
+
+def dispatch_of(feeder: Feeder, scaled: Scaled, solution: StateSolution) -> Dispatch:
+    output = solution.generation * scaled.mw
+    return Dispatch(
+        feeder=feeder,
+        der_mw=frozen(output[1:]),
+        der_mvar=frozen(output[1:] * feeder.ders.tan_phi),
+        substation_mw=float(output[0]),
+        substation_mvar=float(solution.reactive[0] * scaled.mw),
+    )

@@ -1,0 +1,315 @@
+"""Reads a feeder: speso's layout, that of Paper F's authors, MATPOWER or pandapower."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from speso.arrays import Floats, Id
+from speso.errors import InputError, listing
+from speso.io.tables import Column, Source, Table, Tables, parse_table, read_sheet
+from speso.networks.feeder import Ders, Feeder, Substation
+
+AUTHORS_BASE_MVA = 100.0
+AUTHORS_TAN_PHI = 0.5
+"""Paper F's conventions, which its files do not hold."""
+
+LoneTable = str | os.PathLike[str] | pd.DataFrame | None
+
+
+def _power(name: str, *aliases: str, **rules: Any) -> tuple[Column, ...]:
+    """A column in MW, MVAr or MVA, and its twin in kW, kVAr or kVA. `_amounts` reads the pair."""
+    stem, _, unit = name.rpartition("_m")
+    shown = {"w": "W", "var": "VAr", "va": "VA"}[unit]
+    return tuple(
+        Column(
+            f"{stem}_{prefix.lower()}{unit}",
+            unit=prefix + shown,
+            default=math.nan,
+            aliases=tuple(f"{alias}_{prefix}{unit}" for alias in aliases)
+            + ((stem, *aliases) if prefix == "M" and stem != "load" else ()),
+            **rules,
+        )
+        for prefix in "Mk"
+    )
+
+
+_OUTPUT_LIMITS = (
+    *_power("p_min_mw", "min_p", infinite=True),
+    *_power("p_max_mw", "max_p", "capacity", infinite=True),
+    *_power("q_min_mvar", "min_q", infinite=True),
+    *_power("q_max_mvar", "max_q", infinite=True),
+)
+_NODE = Column("node", "id", unique=True, aliases=("id", "bus"))
+_ADJACENCY = _power("adjacency_mw", "beta", at_least=0)
+_NODES = (
+    _NODE,
+    *_power("load_mw", "p", "demand"),
+    *_power("load_mvar", "q", "demand"),
+    Column(
+        "v_min_pu", unit="pu", default=0.9, at_least=0, at_most=2, aliases=("v_min", "min_vm_pu")
+    ),
+    Column("v_max_pu", unit="pu", default=1.1, above=0, at_most=2, aliases=("v_max", "max_vm_pu")),
+    *_ADJACENCY,
+)
+_LINES = (
+    Column("line", "id", unique=True, aliases=("id",)),
+    Column("from", "id", aliases=("from_node", "from_bus")),
+    Column("to", "id", aliases=("to_node", "to_bus")),
+    Column("r_pu", unit="pu", default=math.nan, at_least=0),
+    Column("x_pu", unit="pu", default=math.nan),
+    Column("r_ohm", unit="ohm", default=math.nan, at_least=0),
+    Column("x_ohm", unit="ohm", default=math.nan),
+    *_power("limit_mva", "s_max", "rating", "capacity", above=0, infinite=True),
+    Column("ratio", default=1.0, at_least=0.5, at_most=2),
+    Column("in_service", "flag", default=True, aliases=("status", "closed")),
+)
+_SUBSTATION = (
+    _NODE,
+    Column("cost", unit="$/MWh"),
+    Column("voltage_pu", unit="pu", default=1.0, above=0, at_most=2, aliases=("voltage", "vm_pu")),
+    Column("base_mva", unit="MVA", default=math.nan, above=0),
+    Column("base_kv", unit="kV", default=math.nan, above=0),
+    *_OUTPUT_LIMITS,
+)
+_DERS = (
+    Column("der", "id", unique=True, aliases=("id",)),
+    Column("node", "id", aliases=("bus",)),
+    Column("cost", unit="$/MWh"),
+    Column("tan_phi", default=0.0),
+    *_OUTPUT_LIMITS,
+)
+_AUTHORS_NODES = (
+    Column("index", "id", unique=True),
+    Column("d_P"),
+    Column("d_Q"),
+    Column("v_min", at_least=0),
+    Column("v_max", above=0),
+)
+_AUTHORS_LINES = (
+    Column("index", "id", unique=True),
+    Column("node_f", "id"),
+    Column("node_t", "id"),
+    Column("r", at_least=0),
+    Column("x"),
+    Column("s_max", above=0),
+)
+_AUTHORS_GENERATORS = (
+    Column("index", "id", unique=True),
+    Column("node", "id"),
+    Column("p_max", at_least=0),
+    Column("q_max", at_least=0),
+    Column("cost"),
+)
+
+
+def recognizes(tables: Tables) -> bool:
+    """Whether these tables are meant as a feeder."""
+    marked = "substation" in tables or "ders" in tables
+    return marked or ("nodes" in tables and "lines" in tables)
+
+
+def read(source: Source, *, ders: LoneTable = None, customers: LoneTable = None) -> Feeder:
+    """Read a folder, workbook or DataFrames; a MATPOWER file; or a pandapower network or its JSON.
+
+    Args:
+        ders: a table like `ders.csv`, which replaces the case's own DERs.
+        customers: a table with the columns node and adjacency_mw, which replaces the case's own
+            adjacencies. A node that it leaves out is not protected.
+    """
+    label, fields = _fields(source)
+    if ders is not None:
+        table = parse_table(read_sheet(ders, "ders"), _DERS, empty=True)
+        fields["ders"] = _ders(table, fields["nodes"])
+    if customers is not None:
+        table = parse_table(read_sheet(customers, "customers"), (_NODE, *_ADJACENCY))
+        fields["adjacency_mw"] = _customers(table, fields["nodes"])
+    try:
+        return Feeder(**fields)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def _fields(source: Source) -> tuple[str, dict[str, Any]]:
+    suffix = "" if isinstance(source, Mapping) else Path(source).suffix.lower()
+    if suffix == ".m" and not isinstance(source, Mapping):
+        from speso.io import feeder_matpower
+
+        return str(source), feeder_matpower.fields(Path(source).expanduser())
+    if suffix == ".json" or (isinstance(source, Mapping) and "ext_grid" in source):
+        from speso.io import feeder_pandapower
+
+        return feeder_pandapower.label(source), feeder_pandapower.fields(source)
+    tables = Tables(source)
+    if not recognizes(tables):
+        raise InputError(
+            f"{tables.source} is not a feeder, which is a folder or workbook with the tables "
+            f"nodes, lines, substation and ders, or a MATPOWER or pandapower file. Found: "
+            f"{listing(tables.titles) or 'none'}. `speso cases --copy demo:feeder FOLDER` writes "
+            "a template."
+        )
+    by_authors = "generators" in tables and "substation" not in tables
+    return tables.source, _authors_layout(tables) if by_authors else _own_layout(tables)
+
+
+def _own_layout(tables: Tables) -> dict[str, Any]:
+    if "generators" in tables and "ders" not in tables:
+        raise InputError(f"{tables.source}: name the table of generators 'ders'.")
+    nodes, lines = tables.read("nodes", _NODES), tables.read("lines", _LINES)
+    top = tables.read("substation", _SUBSTATION)
+    ids = nodes.ids("node")
+    nodes.require_ordered("v_min_pu", "v_max_pu")
+    top.require(np.arange(len(top)) == 0, "node", "a feeder has only one substation")
+    _given(nodes, "load_mw", required=True)
+    _given(nodes, "load_mvar", required=True)
+    load = _amounts(nodes, "load_mw", 0.0)
+    live = lines.flags("in_service")
+    base_mva, resistance, reactance = _impedances(lines, top)
+    limits = _output_limits(top, p_min=-math.inf, p_max=math.inf)
+    fields = {
+        "nodes": ids,
+        "load_mw": load,
+        "load_mvar": _amounts(nodes, "load_mvar", 0.0),
+        "v_min_pu": nodes.numbers("v_min_pu"),
+        "v_max_pu": nodes.numbers("v_max_pu"),
+        "lines": tuple(name for name, kept in zip(lines.ids("line"), live, strict=True) if kept),
+        "sending": lines.positions("from", ids, "node")[live],
+        "receiving": lines.positions("to", ids, "node")[live],
+        "r_pu": resistance[live],
+        "x_pu": reactance[live],
+        "limit_mva": _amounts(lines, "limit_mva", math.inf)[live],
+        "ratio": lines.numbers("ratio")[live],
+        "base_mva": base_mva,
+        "substation": Substation(
+            node=ids[top.positions("node", ids, "node")[0]],
+            cost=float(top.numbers("cost")[0]),
+            voltage_pu=float(top.numbers("voltage_pu")[0]),
+            **{name: float(values[0]) for name, values in limits.items()},
+        ),
+    }
+    if "ders" in tables:
+        fields["ders"] = _ders(tables.read("ders", _DERS, empty=True), ids)
+    stated = _amounts(nodes, "adjacency_mw", math.nan)
+    if not np.isnan(stated).all():
+        if "customers" in tables:
+            raise InputError(
+                f"{tables.source} has adjacencies in nodes and in customers. Keep one."
+            )
+        nodes.require(
+            ~np.isnan(stated) | (load == 0),
+            _given(nodes, "adjacency_mw"),
+            "the cell is empty; write 0 to leave this customer unprotected",
+        )
+        fields["adjacency_mw"] = np.nan_to_num(stated)
+    elif "customers" in tables:
+        fields["adjacency_mw"] = _customers(tables.read("customers", (_NODE, *_ADJACENCY)), ids)
+    return fields
+
+
+def _given(table: Table, name: str, *, required: bool = False) -> str:
+    """Which of a column and its twin in kilo-units the table has."""
+    twin = "_k".join(name.rsplit("_m", 1))
+    if table.has(name) and table.has(twin):
+        raise InputError(f"{table.source} has both {name} and {twin}. Keep one.")
+    if required and not (table.has(name) or table.has(twin)):
+        raise InputError(f"{table.source}: no column {name!r} or {twin!r}.")
+    return twin if table.has(twin) else name
+
+
+def _amounts(table: Table, name: str, default: float | None) -> Floats:
+    """A column of `_power`, in mega-units. Without a default, it must be there and be full."""
+    column = _given(table, name, required=default is None)
+    values = table.numbers(column) / (1 if column == name else 1000)
+    if default is None:
+        table.require(~np.isnan(values), column, "the cell is empty")
+        return values
+    return np.where(np.isnan(values), default, values)
+
+
+def _impedances(lines: Table, top: Table) -> tuple[float, Floats, Floats]:
+    """The base in MVA, and r and x in per unit."""
+    units = [unit for unit in ("pu", "ohm") if lines.has(f"r_{unit}") or lines.has(f"x_{unit}")]
+    if len(units) != 1 or not (lines.has(f"r_{units[0]}") and lines.has(f"x_{units[0]}")):
+        raise InputError(f"{lines.source} needs the columns r_pu and x_pu, or r_ohm and x_ohm.")
+    names = [f"{part}_{units[0]}" for part in "rx"]
+    for name in names:
+        lines.require(~np.isnan(lines.numbers(name)), name, "the cell is empty")
+    base = "base_mva" if units == ["pu"] else "base_kv"
+    top.require(~np.isnan(top.numbers(base)), base, f"{names[0]} of the lines needs this base")
+    base_mva = float(np.nan_to_num(top.numbers("base_mva")[0], nan=1.0))
+    factor = 1.0 if units == ["pu"] else base_mva / top.numbers("base_kv")[0] ** 2
+    return base_mva, lines.numbers(names[0]) * factor, lines.numbers(names[1]) * factor
+
+
+def _output_limits(table: Table, *, p_min: float, p_max: float | None) -> dict[str, Floats]:
+    defaults = {"p_min_mw": p_min, "p_max_mw": p_max, "q_min_mvar": -math.inf}
+    defaults["q_max_mvar"] = math.inf
+    limits = {name: _amounts(table, name, default) for name, default in defaults.items()}
+    for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
+        ordered = limits[low] <= limits[high]
+        table.require(ordered, _given(table, high), "the maximum is below the minimum")
+    return limits
+
+
+def _ders(table: Table, nodes: tuple[Id, ...]) -> Ders:
+    limits = _output_limits(table, p_min=0.0, p_max=None)
+    for name in ("p_min_mw", "p_max_mw"):
+        table.require(np.isfinite(limits[name]), _given(table, name), "a DER needs a finite limit")
+    places = table.positions("node", nodes, "node")
+    numbers = {name: table.numbers(name) for name in ("tan_phi", "cost")}
+    try:
+        return Ders(ids=table.ids("der"), node=places, **numbers, **limits)
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None
+
+
+def _customers(table: Table, nodes: tuple[Id, ...]) -> Floats:
+    adjacency = np.zeros(len(nodes))
+    adjacency[table.positions("node", nodes, "node")] = _amounts(table, "adjacency_mw", None)
+    return adjacency
+
+
+def _authors_layout(tables: Tables) -> dict[str, Any]:
+    """Everything is in per unit, voltage limits are squared, and node 0 is the substation."""
+    nodes, lines = tables.read("nodes", _AUTHORS_NODES), tables.read("lines", _AUTHORS_LINES)
+    units = tables.read("generators", _AUTHORS_GENERATORS)
+    nodes.require_ordered("v_min", "v_max")
+    ids, base = nodes.ids("index"), AUTHORS_BASE_MVA
+    places = units.positions("node", ids, "node")
+    is_der = np.array([node != 0 for node in units.ids("node")])
+    if (~is_der).sum() != 1:
+        raise InputError(f"{units.source}: exactly one generator, the substation, is at node 0.")
+    p_max, q_max = (units.numbers(name) * base for name in ("p_max", "q_max"))
+    cost, top, zeros = units.numbers("cost"), int(is_der.argmin()), np.zeros(is_der.sum())
+    substation = Substation(node=0, cost=float(cost[top]), p_min_mw=0.0, q_min_mvar=0.0)
+    return {
+        "nodes": ids,
+        "load_mw": nodes.numbers("d_P") * base,
+        "load_mvar": nodes.numbers("d_Q") * base,
+        "v_min_pu": np.sqrt(nodes.numbers("v_min")),
+        "v_max_pu": np.sqrt(nodes.numbers("v_max")),
+        "lines": lines.ids("index"),
+        "sending": lines.positions("node_f", ids, "node"),
+        "receiving": lines.positions("node_t", ids, "node"),
+        "r_pu": lines.numbers("r"),
+        "x_pu": lines.numbers("x"),
+        "limit_mva": lines.numbers("s_max") * base,
+        "ratio": np.ones(len(lines)),
+        "base_mva": base,
+        "substation": replace(substation, p_max_mw=float(p_max[top]), q_max_mvar=float(q_max[top])),
+        "ders": Ders(
+            ids=tuple(name for name, kept in zip(units.ids("index"), is_der, strict=True) if kept),
+            node=places[is_der],
+            p_min_mw=zeros,
+            p_max_mw=p_max[is_der],
+            q_min_mvar=zeros,
+            q_max_mvar=q_max[is_der],
+            tan_phi=zeros + AUTHORS_TAN_PHI,
+            cost=cost[is_der],
+        ),
+    }

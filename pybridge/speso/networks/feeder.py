@@ -1,0 +1,279 @@
+"""A radial distribution feeder: nodes, lines, one substation and the DERs."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from speso import options
+from speso.arrays import Flags, Floats, Id, Indices, frozen
+from speso.errors import InputError, listing, suggestion
+from speso.io.saved import storable
+from speso.io.values import to_id
+from speso.networks.tree import Tree, points_away
+
+__all__ = ["Ders", "Feeder", "Substation"]
+
+MAX_ELEMENTS = 100_000
+"""Most nodes, lines or DERs."""
+DEFAULT_COST = 20.0
+"""$/MWh of a unit whose MATPOWER or pandapower case gives none: that of Paper F's substation."""
+
+_NODE_ARRAYS = ("load_mw", "load_mvar", "v_min_pu", "v_max_pu")
+_LINE_ARRAYS = ("r_pu", "x_pu", "limit_mva", "ratio")
+_DER_ARRAYS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "tan_phi", "cost")
+_LIMIT_PAIRS = (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar"))
+_OPEN_ENDS = {"limit_mva": math.inf, "q_min_mvar": -math.inf, "q_max_mvar": math.inf}
+_POSITIONS = ("sending", "receiving", "node")
+
+
+@storable("networks.feeder.Substation")
+@dataclass(frozen=True, kw_only=True)
+class Substation:
+    """The feeder's root: its node's id, its cost in $/MWh, its fixed voltage and its limits."""
+
+    node: Id
+    cost: float
+    voltage_pu: float = 1.0
+    p_min_mw: float = -math.inf
+    p_max_mw: float = math.inf
+    q_min_mvar: float = -math.inf
+    q_max_mvar: float = math.inf
+
+    def __post_init__(self) -> None:
+        options.number("The substation's cost", self.cost)
+        options.number("The substation's voltage_pu", self.voltage_pu, above=0, at_most=2)
+        for low, high in _LIMIT_PAIRS:
+            least, most = getattr(self, low), getattr(self, high)
+            if not least <= most or least == math.inf or most == -math.inf:
+                raise InputError(f"The substation's {low} and {high} leave no output possible.")
+
+
+@storable("networks.feeder.Ders")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Ders:
+    """Controllable distributed energy resources; a node may have several.
+
+    Attributes:
+        node: the position of each one's node.
+        tan_phi: MVAr per MW, fixed. The reactive limits may be infinite.
+        cost: $/MWh.
+    """
+
+    ids: tuple[Id, ...]
+    node: Indices
+    p_min_mw: Floats
+    p_max_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    tan_phi: Floats
+    cost: Floats
+
+    def __post_init__(self) -> None:
+        _freeze(self, "ids", "DERs", ("node", *_DER_ARRAYS))
+        for low, high in _LIMIT_PAIRS:
+            ordered = getattr(self, low) <= getattr(self, high)
+            _require(self.ids, ordered, f"{low} is above {high}", "DERs")
+        least, most = self.output_range()
+        _require(self.ids, least <= most, "At its tan_phi, no output meets all limits", "DERs")
+
+    @classmethod
+    def none(cls) -> "Ders":
+        """No DERs at all."""
+        empty: dict[str, Any] = dict.fromkeys(("ids", "node", *_DER_ARRAYS), ())
+        return cls(**empty)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def output_range(self) -> tuple[Floats, Floats]:
+        """The least and most MW that meet both the active and the reactive limits."""
+        tied = self.tan_phi != 0
+        ends = np.array([self.q_min_mvar, self.q_max_mvar]) / np.where(tied, self.tan_phi, 1.0)
+        untied = np.where((self.q_min_mvar <= 0) & (self.q_max_mvar >= 0), np.inf, -np.inf)
+        least = np.maximum(self.p_min_mw, np.where(tied, ends.min(axis=0), -untied))
+        most = np.minimum(self.p_max_mw, np.where(tied, ends.max(axis=0), untied))
+        # Rounding in q/tan φ must not make a fixed output impossible.
+        return np.where(np.isclose(least, most, rtol=1e-12, atol=0), most, least), most
+
+
+@storable("networks.feeder.Feeder")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Feeder:
+    """A balanced radial feeder. Build one with `from_frames` or `speso.load`.
+
+    Attributes:
+        nodes, lines: the ids; every array follows the order of one of them.
+        load_mw, load_mvar: each node's load; a negative one is an injection.
+        v_min_pu, v_max_pu: limits on the voltage magnitude itself, not its square.
+        sending, receiving: the positions of a line's ends. Lines are turned round as needed, so
+            that `sending` is the end nearer the substation.
+        r_pu, x_pu: impedance on `base_mva`, at the receiving end's voltage.
+        limit_mva: on the apparent flow; may be infinite.
+        ratio: a transformer's receiving voltage over its sending voltage without load, in per
+            unit; 1 for a line.
+        adjacency_mw: β, the change of each node's load to hide, if the case states it; 0 leaves
+            a node unprotected.
+    """
+
+    nodes: tuple[Id, ...]
+    load_mw: Floats
+    load_mvar: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+    lines: tuple[Id, ...]
+    sending: Indices
+    receiving: Indices
+    r_pu: Floats
+    x_pu: Floats
+    limit_mva: Floats
+    ratio: Floats
+    base_mva: float
+    substation: Substation
+    ders: Ders = field(default_factory=Ders.none)
+    adjacency_mw: Floats | None = None
+
+    def __post_init__(self) -> None:
+        stated = () if self.adjacency_mw is None else ("adjacency_mw",)
+        _freeze(self, "nodes", "nodes", (*_NODE_ARRAYS, *stated))
+        _freeze(self, "lines", "lines", ("sending", "receiving", *_LINE_ARRAYS))
+        options.number("base_mva", self.base_mva, above=0)
+        self._check_values()
+        forward = points_away(self.nodes, self.lines, self.sending, self.receiving, self.root)
+        referred = np.where(forward, 1.0, self.ratio**-2)
+        for name, value in {
+            "sending": np.where(forward, self.sending, self.receiving),
+            "receiving": np.where(forward, self.receiving, self.sending),
+            "r_pu": self.r_pu * referred,
+            "x_pu": self.x_pu * referred,
+            "ratio": np.where(forward, self.ratio, 1 / self.ratio),
+        }.items():
+            object.__setattr__(self, name, frozen(value, value.dtype))
+
+    @classmethod
+    def from_frames(
+        cls,
+        *,
+        nodes: pd.DataFrame,
+        lines: pd.DataFrame,
+        substation: pd.DataFrame,
+        ders: pd.DataFrame | None = None,
+    ) -> "Feeder":
+        """Build a feeder from tables with the columns of the CSV layout."""
+        from speso.io.feeder import read
+
+        return read({"nodes": nodes, "lines": lines, "substation": substation, "ders": ders})
+
+    def to_frames(self) -> dict[str, pd.DataFrame]:
+        """The tables that `from_frames` takes, as copies to edit."""
+        names = pd.Index(self.nodes)
+        stated = () if self.adjacency_mw is None else ("adjacency_mw",)
+
+        def table(owner: object, group: str, columns: tuple[str, ...], **ends: Any) -> pd.DataFrame:
+            values = {name: np.array(getattr(owner, name)) for name in columns}
+            return pd.DataFrame(ends | values, index=self.index(group))
+
+        ends = {"from": names[self.sending], "to": names[self.receiving]}
+        substation = vars(self.substation) | {"base_mva": self.base_mva}
+        return {
+            "nodes": table(self, "nodes", (*_NODE_ARRAYS, *stated)),
+            "lines": table(self, "lines", _LINE_ARRAYS, **ends),
+            "substation": pd.DataFrame([substation]).set_index("node"),
+            "ders": table(self.ders, "ders", _DER_ARRAYS, node=names[self.ders.node]),
+        }
+
+    def with_loads(self, load_mw: ArrayLike) -> "Feeder":
+        """The same feeder with other active loads, in the order of `nodes`."""
+        return replace(self, load_mw=frozen(load_mw))
+
+    def with_der_limits(self, p_min_mw: ArrayLike, p_max_mw: ArrayLike) -> "Feeder":
+        """The same feeder with other active limits, in the order of `ders.ids`."""
+        ders = replace(self.ders, p_min_mw=frozen(p_min_mw), p_max_mw=frozen(p_max_mw))
+        return replace(self, ders=ders)
+
+    def index(self, group: str) -> pd.Index:
+        """The ids of "nodes", "lines" or "ders", as the index of a table."""
+        ids = {"nodes": self.nodes, "lines": self.lines, "ders": self.ders.ids}
+        return pd.Index(ids[options.choice("group", group, ids)], name=group[:-1])
+
+    def positions(self, group: str, ids: Any) -> Indices:
+        """Where one id, or each of several, stands among the "nodes", "lines" or "ders"."""
+        known = {name: position for position, name in enumerate(self.index(group))}
+        found = []
+        for given in ids if pd.api.types.is_list_like(ids) else [ids]:
+            try:
+                found.append(known[given] if given in known else known[to_id(given)])
+            except (KeyError, TypeError, ValueError):
+                raise InputError(
+                    f"Unknown {group[:-1]} {given!r}. {suggestion(given, known)}"
+                ) from None
+        return frozen(found, np.int64)
+
+    @property
+    def root(self) -> int:
+        """The position of the substation's node."""
+        return self.nodes.index(self.substation.node)
+
+    @cached_property
+    def tree(self) -> Tree:
+        """Sums over subtrees and along paths."""
+        return Tree(self.sending, self.receiving)
+
+    def __repr__(self) -> str:
+        return (
+            f"Feeder({len(self.nodes)} nodes, {len(self.ders)} DERs, "
+            f"load {self.load_mw.sum():,.6g} MW and {self.load_mvar.sum():,.6g} MVAr)"
+        )
+
+    def _check_values(self) -> None:
+        if not self.lines:
+            raise InputError("A feeder needs at least one line in service.")
+        if self.substation.node not in self.nodes:
+            raise InputError(f"The substation's node {self.substation.node!r} is not a node.")
+        for ids, places, group in (
+            (self.lines, self.sending, "lines"),
+            (self.lines, self.receiving, "lines"),
+            (self.ders.ids, self.ders.node, "DERs"),
+        ):
+            known = (places >= 0) & (places < len(self.nodes))
+            _require(ids, known, "A node's position is out of range", group)
+        for holds, problem in (
+            (self.v_min_pu >= 0, "v_min_pu must not be negative"),
+            (self.v_min_pu <= self.v_max_pu, "v_min_pu is above v_max_pu"),
+        ):
+            _require(self.nodes, holds, problem, "nodes")
+        if self.adjacency_mw is not None:
+            stated = self.adjacency_mw >= 0
+            _require(self.nodes, stated, "adjacency_mw must not be negative", "nodes")
+        for holds, problem in (
+            (self.r_pu >= 0, "The resistance must not be negative"),
+            (self.limit_mva > 0, "limit_mva must be positive"),
+            (self.ratio > 0, "ratio must be positive"),
+        ):
+            _require(self.lines, holds, problem, "lines")
+
+
+def _freeze(owner: object, key: str, group: str, names: tuple[str, ...]) -> None:
+    ids = tuple(getattr(owner, key))
+    object.__setattr__(owner, key, ids)
+    options.within_size(
+        f"the number of {group}", len(ids), limit=MAX_ELEMENTS, fix="Aggregate the feeder."
+    )
+    if len(set(ids)) < len(ids):
+        raise InputError(f"Each of a feeder's {group} needs its own id.")
+    for name in names:
+        array = frozen(getattr(owner, name), np.int64 if name in _POSITIONS else np.float64)
+        if array.shape != (len(ids),):
+            raise InputError(f"{name} must have one value for each of the {len(ids)} {group}.")
+        object.__setattr__(owner, name, array)
+        finite = np.isfinite(array) | (array == _OPEN_ENDS.get(name, 0))
+        _require(ids, finite, f"{name} must be finite", group)
+
+
+def _require(ids: tuple[Id, ...], holds: Flags, problem: str, group: str) -> None:
+    if not holds.all():
+        raise InputError(f"{problem}: see {group} {listing(ids[i] for i in np.where(~holds)[0])}.")
