@@ -19,6 +19,7 @@ from speso.networks.feeder import Feeder
 from speso.results import Result
 
 if TYPE_CHECKING:
+    from speso.feeder.ac import AcCheck
     from speso.plotting import Plot
 
 
@@ -98,6 +99,12 @@ class Dispatch(Result):
         nodes = pd.Index(self.feeder.nodes)[self.feeder.ders.node]
         columns = {"node": nodes, "p_mw": self.der_mw, "q_mvar": self.der_mvar}
         return pd.DataFrame(columns, index=self.feeder.index("ders"))
+
+    def check_ac(self) -> "AcCheck":
+        """Run this dispatch through pandapower's AC power flow, to see LinDistFlow's error."""
+        from speso.feeder.ac import check_dispatch
+
+        return check_dispatch(self)
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -135,6 +135,12 @@ def read(source: Source, *, ders: LoneTable = None, customers: LoneTable = None)
         raise InputError(f"{label}: {error}") from None
 
 
+def read_profile(source: str | os.PathLike[str] | pd.DataFrame) -> Floats:
+    """A load over time, in MW, from a table's column load_mw or load_kw."""
+    table = parse_table(read_sheet(source, "profile"), _power("load_mw", "p", "demand"))
+    return _amounts(table, "load_mw", None)
+
+
 def _fields(source: Source) -> tuple[str, dict[str, Any]]:
     suffix = "" if isinstance(source, Mapping) else Path(source).suffix.lower()
     if suffix == ".m" and not isinstance(source, Mapping):

@@ -1,0 +1,152 @@
+"""LinDistFlow's error, measured with pandapower's AC power flow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from speso import options
+from speso.arrays import Floats
+from speso.errors import SolveError
+from speso.feeder import physics
+from speso.feeder.dispatch import Dispatch
+from speso.feeder.simulation import TOLERANCE
+from speso.feeder.system import turns
+from speso.io.feeder_pandapower import require_pandapower
+from speso.io.saved import storable
+from speso.networks.feeder import Feeder
+from speso.parallel import Executor
+from speso.results import Result
+
+if TYPE_CHECKING:
+    from speso.feeder.policy import Policy
+
+MAX_SAMPLES = 100_000
+_BATCH = 50
+_COLUMNS = (
+    "voltage_error_pu",
+    "flow_error_mva",
+    "losses_mw",
+    "lowest_voltage_pu",
+    "breaks_voltage",
+    "breaks_flow",
+)
+
+
+@storable("feeder.ac.AcCheck")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AcCheck(Result):
+    """Dispatches under the AC equations, with the DERs as planned and the substation as slack.
+
+    Attributes:
+        samples: a row a dispatch, with the largest errors of any voltage and any apparent flow,
+            the losses, the lowest voltage, and 1 if a voltage or a flow breaks its limit. The row
+            is empty where the power flow has no solution.
+    """
+
+    title = "AC power flow against LinDistFlow"
+    confidential = True
+
+    samples: pd.DataFrame
+
+    def summary(self) -> dict[str, Any]:
+        table = self.samples
+        return {
+            "samples": len(table),
+            "unsolved": table["losses_mw"].isna().sum(),
+            "largest_voltage_error_pu": table["voltage_error_pu"].max(),
+            "largest_flow_error_mva": table["flow_error_mva"].max(),
+            "mean_losses_mw": table["losses_mw"].mean(),
+            "voltage_violation_rate": table["breaks_voltage"].mean(),
+            "flow_violation_rate": table["breaks_flow"].mean(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"samples": self.samples}
+
+
+def check_policy(
+    policy: "Policy", samples: int, seed: int | None, executor: Executor | None
+) -> AcCheck:
+    options.count("samples", samples, at_most=MAX_SAMPLES)
+    require_pandapower()
+    noise = policy.noise.sample(np.random.default_rng(options.seed(seed)), samples)
+    batches = [(policy, noise[start : start + _BATCH]) for start in range(0, samples, _BATCH)]
+    rows = (executor or Executor()).map(_sampled, batches, label="AC power flows")
+    return _result(np.vstack(rows))
+
+
+def check_dispatch(dispatch: Dispatch) -> AcCheck:
+    return _result(_compare([dispatch]))
+
+
+def _sampled(batch: "tuple[Policy, Floats]") -> Floats:
+    policy, noise = batch
+    return _compare([policy.dispatch(row) for row in noise])
+
+
+def _result(rows: Floats) -> AcCheck:
+    if np.isnan(rows).all():
+        raise SolveError(
+            "The AC power flow has no solution for any dispatch. The feeder is loaded beyond what "
+            "LinDistFlow can describe: check the impedances and their base."
+        )
+    index = pd.RangeIndex(1, len(rows) + 1, name="sample")
+    return AcCheck(samples=pd.DataFrame(rows, index, list(_COLUMNS)))
+
+
+def _compare(dispatches: Sequence[Dispatch]) -> Floats:
+    pandapower, feeder = require_pandapower(), dispatches[0].feeder
+    net, real = _network(pandapower, feeder)
+    limited = np.arange(len(feeder.nodes)) != feeder.root
+    rows = np.full((len(dispatches), len(_COLUMNS)), np.nan)
+    for row, dispatch in zip(rows, dispatches, strict=True):
+        active = feeder.load_mw - physics.at_nodes(feeder, dispatch.der_mw)
+        reactive = feeder.load_mvar - physics.at_nodes(feeder, dispatch.der_mvar)
+        net.load["p_mw"], net.load["q_mvar"] = active, reactive
+        try:
+            pandapower.runpp(net, numba=False, init="flat", max_iteration=30)
+        except pandapower.LoadflowNotConverged:
+            continue
+        voltage = net.res_bus.vm_pu.to_numpy() * turns(feeder)
+        # Flows are summed from the losses, since pandapower reports none for a switch.
+        lost = np.zeros((len(feeder.nodes), 2))
+        lost[feeder.receiving[real]] = net.res_line[["pl_mw", "ql_mvar"]].to_numpy()
+        sent = feeder.tree.below(np.column_stack([active, reactive]) + lost)
+        flow = np.maximum(np.hypot(*sent.T), np.hypot(*(sent - lost[feeder.receiving]).T))
+        outside = np.maximum(feeder.v_min_pu - voltage, voltage - feeder.v_max_pu)
+        row[:] = (
+            np.abs(voltage - dispatch.voltage_pu).max(),
+            np.abs(flow - np.hypot(dispatch.flow_mw, dispatch.flow_mvar)).max(),
+            lost[:, 0].sum(),
+            voltage.min(),
+            (outside[limited] > TOLERANCE).any(),
+            (flow > feeder.limit_mva * (1 + TOLERANCE)).any(),
+        )
+    return rows
+
+
+def _network(pandapower: Any, feeder: Feeder) -> tuple[Any, Any]:
+    """The feeder referred to one level of 1 kV, and which of its lines have an impedance."""
+    net = pandapower.create_empty_network(sn_mva=feeder.base_mva)
+    buses = pandapower.create_buses(net, len(feeder.nodes), vn_kv=1.0)
+    pandapower.create_loads(net, buses, p_mw=0.0)
+    pandapower.create_ext_grid(net, feeder.root, vm_pu=feeder.substation.voltage_pu)
+    to_ohm = 1 / feeder.base_mva / turns(feeder)[feeder.receiving] ** 2
+    real = (feeder.r_pu != 0) | (feeder.x_pu != 0)
+    if real.any():
+        pandapower.create_lines_from_parameters(
+            net,
+            feeder.sending[real],
+            feeder.receiving[real],
+            length_km=1.0,
+            r_ohm_per_km=(feeder.r_pu * to_ohm)[real],
+            x_ohm_per_km=(feeder.x_pu * to_ohm)[real],
+            c_nf_per_km=0.0,
+            max_i_ka=1.0,
+        )
+    for line in np.flatnonzero(~real):
+        pandapower.create_switch(net, feeder.sending[line], feeder.receiving[line], et="b")
+    return net, real

@@ -1,0 +1,72 @@
+"""Solves a mechanism on a feeder: once, or for many loads on one compiled model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from speso import engines
+from speso.arrays import Floats, Indices, frozen
+from speso.errors import InfeasibleError
+from speso.feeder import policy_model
+from speso.feeder.dispatch import Dispatch, dispatch_of, why_infeasible
+from speso.feeder.dispatch_model import FEEDER_DISPATCH, DispatchProblem
+from speso.feeder.infeasible import blame
+from speso.feeder.mechanism import Mechanism, build_problem
+from speso.feeder.policy import Policy
+from speso.feeder.policy_model import FEEDER_POLICY
+from speso.feeder.system import scale
+from speso.networks.feeder import Feeder
+
+_ADVICE = (
+    "They can be without noise, so a smaller adjacency, a larger epsilon, delta or violation, or "
+    "fewer protected customers also help."
+)
+
+
+class Planner:
+    """The private and the plain OPF of one feeder. The noise stays the same for every load."""
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        mechanism: Mechanism,
+        perturbed: Indices,
+        settings: engines.Settings,
+        *,
+        reused: bool = True,
+    ) -> None:
+        self._feeder, self._mechanism, self._settings = feeder, mechanism, settings
+        self._scaled, self._reused = scale(feeder), reused
+        self._private = build_problem(feeder, self._scaled, mechanism, perturbed)
+        self._plain = DispatchProblem(system=self._scaled.system, load=self._private.load)
+        self._solve_plain = self._solver(FEEDER_DISPATCH, self._plain)
+        self._solve_private = self._solver(FEEDER_POLICY, self._private)
+
+    def solve(self, load_mw: Floats) -> tuple[Policy, Dispatch]:
+        """The policy and the D-OPF dispatch for these active loads."""
+        feeder, scaled = self._feeder.with_loads(load_mw), self._scaled
+        load = feeder.load_mw / scaled.mw
+        try:
+            plain = dispatch_of(feeder, scaled, self._solve_plain(load=load))
+        except InfeasibleError:
+            problem = replace(self._plain, load=load)
+            raise why_infeasible(feeder, scaled, problem, self._settings) from None
+        try:
+            solution = self._solve_private(load=load)
+        except InfeasibleError:
+            elastic = replace(self._private, load=load, elastic=True)
+            nearest = engines.solve(FEEDER_POLICY, elastic, self._settings)
+            raise blame(feeder, policy_model.excess(elastic, nearest), scaled.mw, _ADVICE) from None
+        policy = Policy(
+            plan=dispatch_of(feeder, scaled, solution),
+            mechanism=self._mechanism,
+            perturbed=frozen(self._private.perturbed, int),
+            participation=frozen(solution.participation),
+            deterministic_cost=plain.cost,
+        )
+        return policy, plain
+
+    def _solver(self, model: engines.Model[Any, Any], problem: Any) -> Callable[..., Any]:
+        if self._reused:
+            return engines.session(model, problem, self._settings)
+        return lambda load: engines.solve(model, replace(problem, load=load), self._settings)
