@@ -20,6 +20,7 @@ _BUSES = (
     Column("load", unit="MW", default=0.0, aliases=("load_mw", "demand", "demand_mw", "pd")),
     Column("shunt", unit="MW", default=0.0, aliases=("shunt_mw", "gs")),
     Column("reference", "flag", default=False, aliases=("slack",)),
+    Column("area", "id", default="", aliases=("bus_area",)),
     _IN_SERVICE,
 )
 _BRANCHES = (
@@ -137,6 +138,7 @@ def _own_layout(tables: Tables) -> dict[str, Any]:
         "base_mva": _base(tables),
         "buses": np.array(buses.ids("bus"), dtype=object)[live],
         "reference": buses.flags("reference")[live],
+        "areas": _ids(buses, "area")[live] if buses.has("area") else (),
         **_numbers(buses, _BUSES, live),
         "branches": _ids(branches, "branch")[closed],
         "from_bus": position[start[closed]],

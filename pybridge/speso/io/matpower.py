@@ -13,6 +13,7 @@ from speso.arrays import Flags, Floats, Indices, frozen
 from speso.errors import InputError, SpesoWarning, listing
 from speso.io.cells import read_text
 from speso.io.matpower_script import FIELDS, INDEX_FUNCTIONS, Script
+from speso.io.values import to_id
 from speso.networks.grid import Grid
 
 __all__ = ["Case", "read_case", "to_grid"]
@@ -108,12 +109,14 @@ def to_grid(case: Case) -> Grid:
     kind = case.column("bus", "BUS_TYPE")
     case.require(np.isin(kind, (1, 2, 3, 4)), "bus", "BUS_TYPE", "the type must be 1, 2, 3 or 4")
     live = kind != 4
+    areas = [to_id(area) for area in case.column("bus", "BUS_AREA")[live]]
     fields = {
         "base_mva": case.base_mva,
         "buses": case.column("bus", "BUS_I")[live].astype(np.int64).tolist(),
         "load": case.column("bus", "PD")[live],
         "shunt": case.column("bus", "GS")[live],
         "reference": (kind == 3)[live],
+        "areas": areas if len(set(areas)) > 1 else (),
         **_branches(case, live),
         **_generators(case, live),
     }

@@ -79,6 +79,7 @@ class Grid:
         curve_generator, curve_output, curve_cost: the points of convex piecewise-linear costs,
             which add to that cost: a generator's position, MW and hourly cost, sorted by the
             first two. A curve's end segments extend beyond its points.
+        areas: each bus's control area; empty if the case does not divide into areas.
     """
 
     base_mva: float
@@ -106,6 +107,7 @@ class Grid:
     curve_generator: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
     curve_output: Floats = field(default_factory=lambda: np.zeros(0))
     curve_cost: Floats = field(default_factory=lambda: np.zeros(0))
+    areas: tuple[Id, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "base_mva", options.number("base_mva", self.base_mva, above=0))
@@ -121,6 +123,9 @@ class Grid:
         ):
             self._require(holds, problem, group)
         self._freeze_curves()
+        object.__setattr__(self, "areas", tuple(self.areas))
+        if len(self.areas) not in (0, len(self.buses)):
+            raise InputError(f"areas must have one value for each of the {len(self.buses)} buses.")
 
     @classmethod
     def from_frames(
@@ -153,6 +158,8 @@ class Grid:
             ).rename(columns={"from_bus": "from", "to_bus": "to", "generator_bus": "bus"})
             for group, columns in _ARRAYS.items()
         }
+        if self.areas:
+            tables["buses"]["area"] = self.areas
         if len(self.curve_generator):
             tables["cost_curves"] = pd.DataFrame(
                 {"output": np.array(self.curve_output), "cost": np.array(self.curve_cost)},
