@@ -1,0 +1,97 @@
+"""How often a mechanism's noise leads outside the limits, by two measures."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from speso import engines
+from speso.arrays import Flags, Floats
+from speso.engines import Settings
+from speso.io.saved import storable
+from speso.queries.distance_model import QUERY_DISTANCE, DistanceProblem
+from speso.queries.planning import TOLERANCE
+from speso.queries.scaling import Scaled
+from speso.results import Result
+
+_BLOCK_CELLS = 4_000_000
+
+
+@storable("queries.violations.Violations")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Violations(Result):
+    """Shares of sampled releases.
+
+    Attributes:
+        violation_rate: the solution z̃ + Z ξ breaks a limit. None under output perturbation,
+            which has no such solution.
+        unattainable_rate: no feasible solution at all gives the released values. This is the
+            measure of the paper's tables, and never the larger.
+        limits: the share of samples that break each limit, for those that any does.
+    """
+
+    title = "Violations of a private query"
+
+    samples: int
+    violation_rate: float | None
+    unattainable_rate: float
+    limits: pd.Series
+
+    def summary(self) -> dict[str, Any]:
+        rate = self.unattainable_rate if self.violation_rate is None else self.violation_rate
+        return {
+            "samples": self.samples,
+            "violation_rate": self.violation_rate,
+            "unattainable_rate": self.unattainable_rate,
+            "standard_error": math.sqrt(rate * (1 - rate) / self.samples),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"violations": self.limits.to_frame()}
+
+
+def broken_limits(
+    scaled: Scaled, mean: Floats, recourse: Floats, noise: Floats
+) -> tuple[Flags, Floats]:
+    """Whether each row of `noise` breaks a limit, and how many rows break each limit."""
+    region = scaled.region
+    level = region.limits @ (mean / scaled.unit)
+    reach = region.limits @ (recourse / scaled.unit[:, None])
+    broken, counts = np.zeros(len(noise), dtype=bool), np.zeros(len(level))
+    block = max(1, _BLOCK_CELLS // max(len(level), 1))
+    for start in range(0, len(noise), block):
+        values = level + noise[start : start + block] @ reach.T
+        outside = (values > region.upper + TOLERANCE) | (values < region.lower - TOLERANCE)
+        broken[start : start + block] = outside.any(axis=1)
+        counts += outside.sum(axis=0)
+    return broken, counts
+
+
+def unattainable(
+    scaled: Scaled, query: sparse.csr_array, answers: Floats, settings: Settings
+) -> Flags:
+    """Whether problem (1) is infeasible with the query fixed at each row of `answers`."""
+    outside, pending = np.zeros(len(answers), dtype=bool), np.ones(len(answers), dtype=bool)
+    if not len(answers):
+        return outside
+    rows, unit = scaled.query(query)
+    targets = answers / unit
+    distance = engines.session(
+        QUERY_DISTANCE,
+        DistanceProblem(region=scaled.region, query=rows, answer=targets[0]),
+        settings,
+    )
+    for sample, target in enumerate(targets):
+        if not pending[sample]:
+            continue
+        nearest = distance(answer=target)
+        if nearest.objective > TOLERANCE:
+            # The distance is convex in the answer, so its tangent settles other samples too.
+            settled = nearest.objective + (targets - target) @ nearest.slope > TOLERANCE
+            outside |= settled & pending
+            pending &= ~settled
+        pending[sample] = False
+    return outside
