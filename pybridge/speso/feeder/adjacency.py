@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from speso.networks.feeder import Feeder
 
 DEFAULT_SHARE = 0.1
 
-AdjacencyMw = float | Mapping[Id, float] | pd.Series | None
+AdjacencyMw: TypeAlias = float | Mapping[Id, float] | pd.Series | None
 
 
 @storable("feeder.adjacency.Adjacency")

@@ -55,7 +55,7 @@ class Mechanism:
 
 def default_delta(feeder: Feeder) -> float:
     """1/n for n customers as in the paper, but no more than the paper's own 1/14."""
-    return 1 / max(np.count_nonzero(feeder.load_mw), 14)
+    return 1 / max(int(np.count_nonzero(feeder.load_mw)), 14)
 
 
 def required_std(
@@ -78,7 +78,7 @@ def target_std(feeder: Feeder, mechanism: Mechanism) -> Floats:
 
 
 def tail_factor(tail: float) -> float:
-    """How many standard deviations above its mean a Gaussian's worst `tail` lies on average: (8)."""
+    """The mean of a standard Gaussian's worst `tail`: the factor of σ in (8)."""
     return math.exp(-(ndtri(tail) ** 2) / 2) / math.sqrt(2 * math.pi) / tail
 
 

@@ -189,7 +189,8 @@ class _Program:
             ("reactive", problem.reactive_answer[None] @ self.answer, problem.generation_factor),
             ("voltage", self.voltage, problem.voltage_factor),
         ):
-            limited = np.isfinite(self.system.limits(name)).any(axis=0)
+            low, high = self.system.limits(name)
+            limited = np.isfinite(low) | np.isfinite(high)
             self.state.limit(name, factor * self._std(response, limited))
 
     def _add_polygon(self) -> None:

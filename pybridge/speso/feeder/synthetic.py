@@ -73,7 +73,7 @@ def synthetic_feeder(nodes: int = 15, *, seed: int = 0) -> Feeder:
 def demo_feeder() -> Feeder:
     """`demo:feeder`: Table I's loads, with impedances, limits and costs of our own."""
     feeder = _feeder(np.array(_DEMO_PARENTS), np.array(_DEMO_LOADS), np.random.default_rng(0))
-    return replace(feeder, adjacency_mw=0.2 * (feeder.load_mw > 0))
+    return replace(feeder, adjacency_mw=np.where(feeder.load_mw > 0, 0.2, 0.0))
 
 
 def _feeder(parents: Indices, load: Floats, rng: np.random.Generator) -> Feeder:

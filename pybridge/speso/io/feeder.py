@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ AUTHORS_BASE_MVA = 100.0
 AUTHORS_TAN_PHI = 0.5
 """Paper F's conventions, which its files do not hold."""
 
-LoneTable = str | os.PathLike[str] | pd.DataFrame | None
+LoneTable: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 
 
 def _power(name: str, *aliases: str, **rules: Any) -> tuple[Column, ...]:
@@ -114,7 +114,7 @@ def recognizes(tables: Tables) -> bool:
     return marked or ("nodes" in tables and "lines" in tables)
 
 
-def read(source: Source, *, ders: LoneTable = None, customers: LoneTable = None) -> Feeder:
+def read(source: Source, *, ders: LoneTable: TypeAlias = None, customers: LoneTable: TypeAlias = None) -> Feeder:
     """Read a folder, workbook or DataFrames; a MATPOWER file; or a pandapower network or its JSON.
 
     Args:
