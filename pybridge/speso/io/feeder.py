@@ -114,7 +114,7 @@ def recognizes(tables: Tables) -> bool:
     return marked or ("nodes" in tables and "lines" in tables)
 
 
-def read(source: Source, *, ders: LoneTable: TypeAlias = None, customers: LoneTable: TypeAlias = None) -> Feeder:
+def read(source: Source, *, ders: LoneTable = None, customers: LoneTable = None) -> Feeder:
     """Read a folder, workbook or DataFrames; a MATPOWER file; or a pandapower network or its JSON.
 
     Args:
