@@ -18,9 +18,9 @@ from speso.errors import InfeasibleError, SolveError
 
 _STATUS = {"Solved": "optimal", "AlmostSolved": "inaccurate"}
 _ATTEMPTS: tuple[Mapping[str, Any], ...] = (
-    {},
-    {"static_regularization_constant": 1e-10, "max_step_fraction": 0.9},
-    {"equilibrate_enable": False, "max_step_fraction": 0.9},
+    {"static_regularization_constant": 1e-7},
+    {"static_regularization_constant": 1e-9},
+    {"static_regularization_constant": 1e-6, "max_step_fraction": 0.9},
 )
 """Clarabel's settings, tried in turn until it is sure of its answer."""
 
