@@ -69,6 +69,12 @@ def test_idle_pipes_and_loops_change_nothing(line, build):
     assert policy.pipes["reversal_probability"].max() < 1e-9
 
 
+def test_idle_loops_do_not_stall_the_flow_problem():
+    """Only at an optimum of (2) does its linearisation find nothing cheaper."""
+    policy = optimize_policy(synthetic_network(nodes=500, loads=50), error_std=0)
+    assert policy.expected_cost == approx(policy.stationary.cost, rel=1e-6)
+
+
 def test_no_errors_give_the_flow_problem(mesh, build):
     policy = optimize_policy(build(mesh), error_std=0)
     assert policy.expected_cost == approx(policy.stationary.cost)

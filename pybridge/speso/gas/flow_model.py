@@ -23,6 +23,9 @@ _IPOPT = {
     "sb": "yes",
     "tol": 1e-9,
     "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_dual_inf_tol": 1e-5,
+    # A loop without flow makes the Jacobian singular, and Ipopt would stall short of the optimum.
+    "perturb_always_cd": "yes",
     "bound_relax_factor": 0.0,
     "max_iter": 1000,
 }
@@ -45,7 +48,8 @@ class FlowProblem:
       least `smoothing`, and smooth below. H of an empty vector is smoothing/2.
     - "imbalance": Σ|m|, with m free.
 
-    The Python engine uses Ipopt with tol=1e-9 and bound_relax_factor=0, whatever the `solver`.
+    The Python engine uses Ipopt whatever the `solver`, with tol=1e-9, bound_relax_factor=0,
+    acceptable_dual_inf_tol=1e-5 and perturb_always_cd="yes".
 
     Attributes:
         demand: N.
