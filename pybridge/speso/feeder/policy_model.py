@@ -95,7 +95,7 @@ class PolicySolution(StateSolution):
 def responses(system: FeederSystem, participation: Floats) -> tuple[Floats, Floats, Floats]:
     """F, Fᵠ and U for this P."""
     flow = -system.tree.below(system.placement @ participation)
-    reactive_flow = -system.tree.below(system.placement @ (np.c_[system.tan_phi] * participation))
+    reactive_flow = -system.tree.below(system.reactive_placement[0] @ participation)
     return flow, reactive_flow, -system.tree.along(system.drop(flow, reactive_flow))
 
 
@@ -159,7 +159,7 @@ class _Program:
         ]
         if self._common_tan_phi is None:
             self.reactive_flow = _variable(moving)
-            made = units @ diagonal(system.tan_phi) @ self.answer
+            made = system.reactive_placement[0][system.receiving] @ self.answer
             self.constraints.append((made - lines @ self.reactive_flow)[moving] == 0)
         else:
             self.reactive_flow = self._common_tan_phi * self.flow

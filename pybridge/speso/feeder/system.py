@@ -73,13 +73,23 @@ class FeederSystem:
         """E."""
         return self._at_nodes(self.unit_node)
 
+    @cached_property
+    def reactive_placement(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """E diag(tan_phi), and e."""
+        return self.placement @ diagonal(self.tan_phi), self._at_nodes(self.unit_node[:1])
+
     def limits(self, name: str) -> tuple[Floats, Floats]:
         """The lower and upper limits of one of `LIMITED`."""
         return getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
 
     def drop(self, flow: Any, reactive_flow: Any) -> Any:
         """The fall of u along each line, for vectors or matrices, of numbers or of variables."""
-        return diagonal(self.resistance) @ flow + diagonal(self.reactance) @ reactive_flow
+        resistance, reactance = self._impedances
+        return resistance @ flow + reactance @ reactive_flow
+
+    @cached_property
+    def _impedances(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return diagonal(self.resistance), diagonal(self.reactance)
 
     def _at_nodes(self, nodes: Indices) -> sparse.csr_array:
         entries = np.ones(len(nodes)), (nodes, np.arange(len(nodes)))
@@ -188,7 +198,8 @@ class State:
 def equations(system: FeederSystem, state: Any, load: Any) -> list[tuple[str, Any, Any]]:
     """The name and both sides of each equation, for a `State` or a `StateSolution`."""
     units, lines = system.placement, system.incidence
-    reactive = units @ diagonal(system.tan_phi) @ state.generation + units[:, [0]] @ state.reactive
+    of_ders, of_substation = system.reactive_placement
+    reactive = of_ders @ state.generation + of_substation @ state.reactive
     return [
         ("active balance", units @ state.generation - lines @ state.flow, load),
         ("reactive balance", reactive - lines @ state.reactive_flow, system.reactive_load),
