@@ -1,6 +1,7 @@
 """Distributed optimal power flow by consensus ADMM, with noise and attacks (Paper D)."""
 
 from speso.admm.agent import Signal
+from speso.admm.attacks import fit_load, reconstruct_load, trace_load
 from speso.admm.dispatch import coordinate, solve
 from speso.admm.mechanism import Mechanism
 from speso.admm.probe import Message, ZoneProbe
@@ -17,6 +18,9 @@ __all__ = [
     "ZoneProbe",
     "assign_zones",
     "coordinate",
+    "fit_load",
+    "reconstruct_load",
     "simulate",
     "solve",
+    "trace_load",
 ]

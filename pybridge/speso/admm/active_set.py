@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from speso.admm.model import ZoneProblem, ZoneSolution
-from speso.arrays import Floats, Indices
+from speso.arrays import Flags, Floats, Indices
 
 MAX_BUSES = 1_500
 MAX_UNKNOWNS = 400
@@ -24,14 +24,14 @@ _CACHED_CELLS = 1_000_000
 
 
 class _Equations(NamedTuple):
-    """The KKT system of one active set; `slopes` is filled on first use."""
+    """The KKT system of one active set; `derivatives` is filled on first use."""
 
     rows: Indices
     side: Floats
     bound: Floats
     matrix: Floats
     inverse: Floats
-    slopes: list[Floats]
+    derivatives: list[Floats]
 
 
 class ActiveSet:
@@ -73,7 +73,9 @@ class ActiveSet:
         self._quadratic = np.diag(np.pad(2 * problem.quadratic_cost, (0, size - units)))
         # Beyond this many changes of the active set, a general solver is quicker.
         self._steps = 16 if size <= 60 else 6
-        self._equations = lru_cache(_CACHED_CELLS // (2 * size + 1) ** 2 + 1)(self._factorize)
+        self._equations = lru_cache(_CACHED_CELLS // ((2 * size + 1) * (2 * size + own)) + 1)(
+            self._factorize
+        )
         self._penalty, self._load = np.nan, b""
         self._point: Floats | None = None
 
@@ -119,13 +121,14 @@ class ActiveSet:
             system = self._equations(sides.tobytes())
             right = np.concatenate((descent, system.bound - self._offset[system.rows]))
             unknowns = np.concatenate((point, np.zeros(len(system.rows))))
-            for _ in range(2):
-                unknowns += system.inverse @ (right - system.matrix @ unknowns)
+            unknowns += system.inverse @ (right - system.matrix @ unknowns)
+            unknowns += system.inverse @ (right - system.matrix @ unknowns)
             target, forces = unknowns[:size], unknowns[size:]
             values = self._rows @ target + self._offset
             excess = np.maximum(values - self._high, self._low - values)
-            broken = np.flatnonzero((excess > allowed) & (sides == 0))
-            if len(broken):
+            excess[system.rows] = 0
+            if excess.max(initial=0) > allowed:
+                broken = np.flatnonzero(excess > allowed)
                 moved = np.abs(self._rows[broken] @ (target - point))
                 reach = 1 - excess[broken] / np.maximum(moved, allowed)
                 first = broken[reach.argmin()]
@@ -139,23 +142,48 @@ class ActiveSet:
             error = np.abs(right - system.matrix @ unknowns)
             if error[:size].max() > allowed_force or error[size:].max(initial=0) > allowed:
                 return None
-            self._point, self._sides = target, sides
+            self._point, self._sides, self._forces = target, sides, forces
             return self._solution(problem, target, forces @ self._rows_by_load[system.rows])
         return None
 
     def slopes(self, problem: ZoneProblem, solution: ZoneSolution) -> Floats:
         """Shared angles × own buses: ∂θ/∂load, if the same limits go on binding."""
         self.start_from(problem, solution)
+        return self._derivatives()[0]
+
+    def changes(
+        self, problem: ZoneProblem, solution: ZoneSolution, steps: Floats
+    ) -> tuple[Floats, Flags]:
+        """For each own bus whose load alone moves by its step: Δθ[shared], and if that is exact.
+
+        It is exact if the moved point meets every optimality condition with the same limits.
+        """
+        self.start_from(problem, solution)
+        if self.solve(problem) is None:
+            return np.zeros(self._shared_by_load.shape), np.zeros(len(steps), dtype=bool)
+        slopes, change, error = self._derivatives()
+        size, side = len(self._hessian), self._equations(self._sides.tobytes()).side
+        values = (self._rows @ self._point + self._offset)[:, None]
+        values = values + (self._rows @ change[:size] + self._rows_by_load) * steps
+        excess = np.maximum(values - self._high[:, None], self._low[:, None] - values)
+        pushing = (self._forces[:, None] + change[size:] * steps) * side[:, None]
+        worst = np.vstack([excess, -pushing, error * np.abs(steps)]).max(axis=0)
+        return slopes * steps, worst <= 10 * _EXACT * self._load_size
+
+    def _derivatives(self) -> list[Floats]:
+        """By each load: of the shared angles, of the KKT unknowns, and the error in those."""
         system = self._equations(self._sides.tobytes())
-        if not system.slopes:
+        if not system.derivatives:
             coupling = self._shared.T @ self._metric @ self._shared_by_load
             right = -np.vstack(
-                [coupling * (problem.penalty / self._curvature), self._rows_by_load[system.rows]]
+                [coupling * (self._penalty / self._curvature), self._rows_by_load[system.rows]]
             )
             change = system.inverse @ right
             change += system.inverse @ (right - system.matrix @ change)
-            system.slopes.append(self._shared @ change[: len(coupling)] + self._shared_by_load)
-        return system.slopes[0]
+            slopes = self._shared @ change[: len(coupling)] + self._shared_by_load
+            error = np.abs(right - system.matrix @ change).max(axis=0)
+            system.derivatives.extend((slopes, change, error))
+        return system.derivatives
 
     def _update(self, problem: ZoneProblem) -> None:
         if problem.load.tobytes() != self._load:
@@ -186,7 +214,8 @@ class ActiveSet:
         low, high = self._low[rows], self._high[rows]
         side = np.where(low < high, sides[rows], 0.0)
         bound = np.where(sides[rows] > 0, high, low)
-        return _Equations(rows, side, bound, matrix, np.linalg.inv(matrix + np.diag(shift)), [])
+        inverse = np.asarray(np.linalg.inv(matrix + np.diag(shift)), dtype=float)
+        return _Equations(rows, side, bound, matrix, inverse, [])
 
     def _solution(self, problem: ZoneProblem, point: Floats, congestion: Floats) -> ZoneSolution:
         output, angles = point[: self._units], self._angles @ point + self._angle_offset

@@ -1,13 +1,13 @@
 """One zone as a party to ADMM. It holds its own loads, and answers with boundary angles."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from speso import engines
-from speso.admm import active_set
+from speso.admm.active_set import MAX_BUSES, MAX_UNKNOWNS, ActiveSet
 from speso.admm.mechanism import Mechanism
 from speso.admm.model import ZONE, ZoneProblem, ZoneSolution
 from speso.arrays import Floats, Id
@@ -48,7 +48,6 @@ class Agent:
         self._rng = None if brief.seed is None else np.random.default_rng(brief.seed)
         self._draw: Floats | None = None
         self._sensitivities: list[float] = []
-        self._linear: active_set.ActiveSet | None = None
 
     def reply(self, signal: Signal) -> Floats:
         """The message for this iteration."""
@@ -95,27 +94,40 @@ class Agent:
         shared = self._brief.problem.shared
         if not len(shared):
             return 0.0
+        problem = self._brief.problem
+        if load is not problem.load or signal.penalty != problem.penalty:
+            problem = replace(problem, load=load, penalty=signal.penalty)
+        linear = self._linear
         if mechanism.sensitivity == "active-set":
-            problem = replace(self._brief.problem, load=load, penalty=signal.penalty)
-            slopes = self._linearization().slopes(problem, solution)
-            return float((np.linalg.norm(slopes, mechanism.norm, axis=0) * adjacency).max())
+            if linear is None:
+                raise InputError(
+                    f"Zone {self._brief.name} is too large or too degenerate for the sensitivity "
+                    f'"active-set", which takes {MAX_BUSES:,} buses and {MAX_UNKNOWNS} generators '
+                    'and neighbours. Use more zones, or "local".'
+                )
+            sizes = _norms(linear.slopes(problem, solution), mechanism.norm)
+            return float((sizes * adjacency).max())
+        problem = replace(problem, consensus=signal.consensus, multiplier=signal.multiplier)
         largest = 0.0
-        for bus in np.flatnonzero(adjacency):
-            for step in (adjacency[bus], -adjacency[bus]):
+        for steps in (adjacency, -adjacency):
+            changes, exact = np.zeros((len(shared), len(load))), steps == 0
+            if linear is not None:
+                changes, exact = linear.changes(problem, solution, steps)
+            for bus in np.flatnonzero(~exact):
                 moved = load.copy()
-                moved[bus] += step
-                # Loads that the zone cannot serve are not among the paper's data sets.
-                with suppress(InfeasibleError):
-                    change = self.answer(signal, moved).angles[shared] - solution.angles[shared]
-                    largest = max(largest, float(np.linalg.norm(change, mechanism.norm)))
+                moved[bus] += steps[bus]
+                try:
+                    changes[:, bus] = (self.answer(signal, moved).angles - solution.angles)[shared]
+                except InfeasibleError:
+                    # Loads that the zone cannot serve are not among the paper's data sets.
+                    changes[:, bus] = 0
+            largest = max(largest, float(_norms(changes, mechanism.norm).max()))
         return largest
 
-    def _linearization(self) -> active_set.ActiveSet:
-        self._linear = self._linear or active_set.ActiveSet.of(self._brief.problem)
-        if self._linear is None:
-            raise InputError(
-                f"Zone {self._brief.name} is too large or too degenerate for the sensitivity "
-                f'"active-set", which takes {active_set.MAX_BUSES:,} buses and '
-                f'{active_set.MAX_UNKNOWNS} generators and neighbours. Use more zones, or "local".'
-            )
-        return self._linear
+    @cached_property
+    def _linear(self) -> ActiveSet | None:
+        return ActiveSet.of(self._brief.problem)
+
+
+def _norms(columns: Floats, order: int) -> Floats:
+    return (np.abs(columns) ** order).sum(axis=0) ** (1 / order)

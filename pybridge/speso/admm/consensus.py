@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -39,7 +40,7 @@ class _Anderson:
         self._past: deque[Floats] = deque(maxlen=_MEMORY + 1)
         self._retreat: tuple[Floats, float] | None = None
 
-    def next(self, image: Floats, step: Floats, metric: sparse.csr_array) -> Floats:
+    def next(self, image: Floats, step: Floats, metric: Any) -> Floats:
         """The next iterate, given the plain one and the `step` that leads to it."""
         weighted = metric @ step
         length = float(step @ weighted)
@@ -70,7 +71,8 @@ def iterate(
     record: bool,
 ) -> Rounds:
     """Run Algorithm 1 from a zero start. `power` and `price` make the residuals unit-free."""
-    setup, metric, copies = parts.setup, parts.metric, len(parts.copy_buses)
+    setup, copies = parts.setup, len(parts.copy_buses)
+    metric, tie_flows = _quickest(parts.metric), _quickest(parts.tie_flows)
     if record:
         options.within_size(
             "the record of iterations × shared angles",
@@ -101,7 +103,7 @@ def iterate(
         scaled = scaled + gap
         residual = float(np.sqrt(np.bincount(owner, gap**2)).sum())
         primal = max(
-            float(np.abs(parts.tie_flows @ gap).sum()) / power,
+            float(np.abs(tie_flows @ gap).sum()) / power,
             norm(gap) / max(norm(consensus), least_angle),
         )
         dual = norm(consensus - previous) / max(norm(scaled), least_force / penalty)
@@ -131,9 +133,14 @@ def _averaging(parts: Decomposition) -> Callable[[Floats], Floats]:
         return lambda copies: copies
     _, bus = np.unique(parts.copy_buses, return_inverse=True)
     spread = sparse.csr_array((np.ones(len(bus)), (np.arange(len(bus)), bus)))
-    gather = sparse.csr_array(spread.T @ parts.metric)
-    factors = splu(sparse.csc_array(gather @ spread))
+    factors = splu(sparse.csc_array(spread.T @ parts.metric @ spread))
+    gather = _quickest(sparse.csr_array(spread.T @ parts.metric))
     return lambda copies: factors.solve(gather @ copies)[bus]
+
+
+def _quickest(matrix: sparse.csr_array) -> Any:
+    """A small matrix multiplies faster if it is dense."""
+    return matrix.toarray() if max(matrix.shape) <= 100 else matrix
 
 
 def _rebalancing(primal: float, dual: float, drift: float) -> float:

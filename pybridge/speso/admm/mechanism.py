@@ -129,8 +129,8 @@ class Mechanism:
         change = f"a change of up to {size} in the load of {where}"
         if self.noise == "input":
             covers = (
-                f"One run hides {change}, in all that is computed from the noisy loads alone: those "
-                "loads, every message, the dispatch, angles and prices, cost, iterations, "
+                f"One run hides {change}, in all that is computed from the noisy loads alone: "
+                "those loads, every message, the dispatch, angles, prices, cost, iterations, "
                 "imbalance_mw and converged. Not covered: central_cost, optimality_loss, "
                 "true_imbalance_mw, an error of the central solve, the saved result.json, and "
                 "anything else that is computed from the true loads. The dispatch serves the "

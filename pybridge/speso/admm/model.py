@@ -71,20 +71,35 @@ def _session(problem: ZoneProblem, settings: Settings) -> Callable[[ZoneProblem]
     return zone_solver(problem, settings)
 
 
-def _verify(problem: ZoneProblem, solution: ZoneSolution, check: Check) -> None:
-    output, angles = solution.output, solution.angles
-    # Flows are differences of larger terms, so their errors go with the zone's size.
-    size = max(1.0, np.abs(np.concatenate((problem.load, output))).max())
-    net = problem.supply @ output - problem.laplacian @ angles
-    check.equal("power balance", net, problem.load, size)
-    check.between("output", problem.output_min, output, problem.output_max, size)
-    check.between("flow", problem.line_min, problem.line_matrix @ angles, problem.line_max, size)
-    if len(problem.references):
-        check.equal("reference angle", angles[problem.references], 0.0)
+def objective(problem: ZoneProblem, output: Floats, angles: Floats) -> tuple[float, float]:
+    """The cost of generation, and the rest of the objective."""
     gap = problem.consensus - angles[problem.shared]
     cost = (problem.quadratic_cost * output + problem.linear_cost) @ output
     pull = (problem.multiplier + problem.penalty / 2 * (problem.metric @ gap)) @ gap
-    check.equal("objective", solution.objective, cost + pull, 1 + abs(cost) + abs(pull))
+    return float(cost), float(pull)
+
+
+def _verify(problem: ZoneProblem, solution: ZoneSolution, check: Check) -> None:
+    output, angles = solution.output, solution.angles
+    surplus = problem.supply @ output - problem.laplacian @ angles - problem.load
+    flows, held = problem.line_matrix @ angles, angles[problem.references]
+    cost, pull = objective(problem, output, angles)
+    worth = 1 + abs(cost) + abs(pull)
+    outputs = output - problem.output_max, problem.output_min - output
+    lines = flows - problem.line_max, problem.line_min - flows
+    worst = np.concatenate((surplus, -surplus, held, -held, *outputs, *lines)).max()
+    # One comparison clears nearly every answer; naming each limit costs more than the solve.
+    if (
+        worst <= check.tolerance
+        and abs(solution.objective - cost - pull) <= check.tolerance * worth
+    ):
+        return
+    size = max(1.0, np.abs(np.concatenate((problem.load, output))).max())
+    check.equal("power balance", surplus, 0.0, size)
+    check.between("output", problem.output_min, output, problem.output_max, size)
+    check.between("flow", problem.line_min, flows, problem.line_max, size)
+    check.equal("reference angle", held, 0.0)
+    check.equal("objective", solution.objective, cost + pull, worth)
 
 
 ZONE = Model(

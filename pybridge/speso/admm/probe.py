@@ -1,7 +1,7 @@
 """Puts questions to one zone of a finished run: what an attack or an audit needs."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from speso.arrays import Floats, Id
 from speso.errors import InputError, suggestion
 from speso.privacy import Noise
 
-Loads = Mapping[Id, float] | pd.Series | Floats | None
+Loads: TypeAlias = Mapping[Id, float] | pd.Series | Floats | None
 """MW for some buses by id, or for all in the grid's order; the others keep their true loads."""
 
 

@@ -103,7 +103,7 @@ class DistributedDispatch(Result):
 
     @property
     def converged(self) -> bool:
-        """Whether it settled within 0.1% of power balance, and of the central cost if comparable."""
+        """Whether it settled within 0.1% of power balance and of a comparable central cost."""
         return not self.failure
 
     @property

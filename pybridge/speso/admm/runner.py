@@ -100,13 +100,15 @@ def _negotiate(
     grid = parts.setup.grid
     noisy = "" if load is grid.load else " after noise"
     require_capacity(grid, parts.network, (load + grid.shunt) / grid.base_mva, noisy)
+    penalty = parts.first_penalty(load)
+    briefs = [replace(brief, problem=replace(brief.problem, penalty=penalty)) for brief in briefs]
     with (executor or parallel.Executor()).hosted(Agent, briefs) as call:
         rounds = consensus.iterate(
             parts,
             lambda signals: call("reply", [(signal,) for signal in signals]),
             power=parts.power_scale(load),
             price=parts.price_scale(load),
-            penalty=parts.first_penalty(load),
+            penalty=penalty,
             record=record,
         )
         solutions, measured = zip(*call("report", [()] * len(briefs)), strict=True)

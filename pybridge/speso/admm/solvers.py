@@ -9,7 +9,7 @@ import piqp
 from scipy import sparse
 
 from speso.admm.active_set import ActiveSet
-from speso.admm.model import ZoneProblem, ZoneSolution
+from speso.admm.model import ZoneProblem, ZoneSolution, objective
 from speso.arrays import Floats
 from speso.engines import Settings
 
@@ -36,15 +36,16 @@ def zone_solver(problem: ZoneProblem, settings: Settings) -> Solver:
 
 
 def constraints(problem: ZoneProblem, output: Any, angles: Any, load: Any) -> list[Any]:
-    """The zone's constraints on CVXPY's variables, with the balance first."""
+    """The zone's constraints on CVXPY's variables, with the balance first. A column is a copy."""
     rules = [problem.supply @ output - problem.laplacian @ angles == load]
+    shape = (-1, 1)[: angles.ndim]
     for values, low, high in (
         (output, problem.output_min, problem.output_max),
         (problem.line_matrix @ angles, problem.line_min, problem.line_max),
     ):
         below, above = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))
-        rules += [values[below] >= low[below]] if len(below) else []
-        rules += [values[above] <= high[above]] if len(above) else []
+        rules += [values[below] >= low[below].reshape(shape)] if len(below) else []
+        rules += [values[above] <= high[above].reshape(shape)] if len(above) else []
     return rules + ([angles[problem.references] == 0] if len(problem.references) else [])
 
 
@@ -103,13 +104,13 @@ def _through_cvxpy(problem: ZoneProblem, settings: Settings) -> Solver:
     units, (own, seen) = len(problem.linear_cost), problem.laplacian.shape
     output, angles = cp.Variable(units), cp.Variable(seen)
     load, pull, penalty = cp.Parameter(own), cp.Parameter(seen), cp.Parameter(nonneg=True)
-    objective = -pull @ angles
+    total = -pull @ angles
     if units:
-        objective += problem.quadratic_cost @ cp.square(output) + problem.linear_cost @ output
+        total += problem.quadratic_cost @ cp.square(output) + problem.linear_cost @ output
     if len(problem.shared):
-        objective += penalty / 2 * cp.quad_form(angles[problem.shared], cp.psd_wrap(problem.metric))
+        total += penalty / 2 * cp.quad_form(angles[problem.shared], cp.psd_wrap(problem.metric))
     rules = constraints(problem, output, angles, load)
-    program = cp.Problem(cp.Minimize(objective), rules)
+    program = cp.Problem(cp.Minimize(total), rules)
 
     def solve(current: ZoneProblem) -> ZoneSolution:
         load.value, penalty.value = current.load, current.penalty
@@ -130,9 +131,5 @@ def _solution(
     problem: ZoneProblem, status: str, output: Floats, angles: Floats, prices: Floats
 ) -> ZoneSolution:
     # A solver's own objective lacks a constant that can be far larger than the whole.
-    gap = problem.consensus - angles[problem.shared]
-    cost = (problem.quadratic_cost * output + problem.linear_cost) @ output
-    pull = (problem.multiplier + problem.penalty / 2 * (problem.metric @ gap)) @ gap
-    return ZoneSolution(
-        status=status, objective=float(cost + pull), output=output, angles=angles, prices=prices
-    )
+    value = sum(objective(problem, output, angles))
+    return ZoneSolution(status=status, objective=value, output=output, angles=angles, prices=prices)

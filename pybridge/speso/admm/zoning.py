@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from speso.errors import InputError, listing
 from speso.io.tables import Column, parse_table, read_sheet
 from speso.networks.grid import Grid
 
-Zones = int | str | os.PathLike[str] | Mapping[Id, Id] | pd.Series | pd.DataFrame | None
+Zones: TypeAlias = int | str | os.PathLike[str] | Mapping[Id, Id] | pd.Series | pd.DataFrame | None
 
 DEFAULT_ZONES = 3
 _SCHEMA = (

@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> "Result":
     """Run ADMM once with the zones on the workers, or many times with the runs on them."""
     from speso import admm
 
-    chosen = mechanism_options(args) | {"seed": args.seed, "executor": common.executor(args)}
-    chosen |= {"engine": args.engine, "solver": args.solver}
+    chosen = mechanism_options(args) | common.given(args, "engine", "solver")
+    chosen.update(seed=args.seed, executor=common.executor(args))
     grid = common.load_case(args, "grid")
     if args.runs is not None:
         return admm.simulate(grid, runs=args.runs, **chosen)
