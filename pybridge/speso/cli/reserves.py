@@ -1,0 +1,143 @@
+"""`speso reserves`."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from speso.cli import common
+from speso.errors import InputError, SpesoWarning
+
+if TYPE_CHECKING:
+    from speso.results import Result
+
+_BILEVEL_ONLY = ("algorithm", "price_bound")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_study_flags(parser)
+    rule = parser.add_argument_group("requirements")
+    source = rule.add_mutually_exclusive_group()
+    source.add_argument(
+        "--method",
+        choices=("quantile", "stochastic", "bilevel"),
+        help="default: bilevel, or quantile if --reliability is given",
+    )
+    source.add_argument(
+        "--requirements",
+        metavar="FILE",
+        help="clear the markets at these (columns hour, zone, up, down); 'stored' for the case's",
+    )
+    rule.add_argument(
+        "--reliability", type=float, metavar="P", help="covered by quantiles (default: 0.9)"
+    )
+
+    case = parser.add_argument_group("system")
+    case.add_argument(
+        "--hour", type=int, action="append", metavar="H", help="from 1; may repeat (default: all)"
+    )
+    case.add_argument("--wind-mw", type=float, metavar="MW", help="set each farm's capacity")
+    case.add_argument("--wind-scale", type=float, metavar="X", help="multiply each farm's capacity")
+    case.add_argument("--voll", type=float, metavar="COST", help="value of lost load, per MWh")
+
+    market = parser.add_argument_group("market")
+    market.add_argument(
+        "--replay",
+        action="store_true",
+        help="clear the sequential market at the stochastic dispatch's requirements",
+    )
+    market.add_argument(
+        "--commitment",
+        action="store_true",
+        help="clear the day-ahead market with unit commitment and ramping",
+    )
+
+    search = parser.add_argument_group("search")
+    search.add_argument("--algorithm", choices=("benders", "milp"), help="default: benders")
+    search.add_argument("--gap", type=float, help="default: 1e-5, and 1e-4 for the commitment")
+    search.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="for each bilevel hour (default: 300), and for the commitment (default: none)",
+    )
+    search.add_argument(
+        "--price-bound", type=float, metavar="COST", help="first guess at the highest nodal price"
+    )
+    search.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        help="keep finished hours here and resume from them (default: inside --out)",
+    )
+    common.add_worker_flags(parser)
+
+
+def run(args: argparse.Namespace) -> "Result":
+    from speso import reserves
+
+    default = "bilevel" if args.reliability is None else "quantile"
+    method = "given" if args.requirements else args.method or default
+    _warn_of_unused(args, method)
+    system = common.load_case(args, "reserves")
+    scale = 1.0 if args.wind_scale is None else args.wind_scale
+    system = system.with_wind(farm_mw=args.wind_mw, scale=scale)
+    if args.voll is not None:
+        system = system.with_voll(args.voll)
+    shared = {"hours": args.hour, "executor": common.executor(args)}
+    shared |= common.given(args, "engine", "solver")
+    effort = common.given(args, "gap", "time_limit")
+
+    requirements: Any = None if args.requirements == "stored" else args.requirements
+    if method == "quantile":
+        requirements = reserves.quantile_requirements(
+            system, reliability=args.reliability, hours=args.hour
+        )
+    elif method != "given":
+        if method == "stochastic":
+            result = reserves.stochastic_dispatch(system, checkpoint=_checkpoint(args), **shared)
+        else:
+            result = reserves.optimize_requirements(
+                system,
+                method=args.algorithm or "benders",
+                price_bound=args.price_bound,
+                checkpoint=_checkpoint(args),
+                **effort,
+                **shared,
+            )
+        if not (args.commitment or (args.replay and method == "stochastic")):
+            return result
+        print(
+            f"The {method} model costs ${result.expected_cost:,.2f}, with a gap of "
+            f"{result.gap:.3%}. Its requirements now go through the markets.",
+            file=sys.stderr,
+        )
+        requirements = result.requirements
+    return reserves.clear_markets(
+        system, requirements, commitment=args.commitment, **effort, **shared
+    )
+
+
+def _checkpoint(args: argparse.Namespace) -> str | Path | None:
+    if args.checkpoint is not None or args.out is None:
+        return args.checkpoint
+    folder = Path(args.out).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror}.") from error
+    return folder
+
+
+def _warn_of_unused(args: argparse.Namespace, method: str) -> None:
+    searches = method == "bilevel" or args.commitment
+    used = dict.fromkeys(_BILEVEL_ONLY, method == "bilevel") | {
+        "reliability": method == "quantile",
+        "checkpoint": method in ("bilevel", "stochastic"),
+        "gap": searches,
+        "time_limit": searches,
+    }
+    for name in common.given(args, *used):
+        if not used[name]:
+            flag = f"--{name.replace('_', '-')}"
+            warnings.warn(f"{flag} has no effect on {method} requirements.", SpesoWarning, 1)

@@ -1,0 +1,294 @@
+"""Reads a system for the reserves study, and tables of reserve requirements."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from speso import options
+from speso.arrays import Floats, Id, Indices
+from speso.errors import InputError, listing, suggestion
+from speso.io import reserves_authors
+from speso.io.cells import Sheet
+from speso.io.tables import Column, Source, Table, Tables, parse_table
+from speso.networks.reserves import COMMITMENT_COLUMNS, OFFER_COLUMNS, ReserveSystem
+
+ONLY_ZONE = "system"
+"""The zone's name in a case that names none."""
+
+_ZONE = Column("zone", "id", default="")
+_HOUR = Column("hour", at_least=1)
+_BUSES = (Column("bus", "id", unique=True, aliases=("id", "node")), _ZONE)
+_LINES = (
+    Column("line", "id", unique=True, aliases=("id",)),
+    Column("from", "id", aliases=("from_bus",)),
+    Column("to", "id", aliases=("to_bus",)),
+    Column("reactance", above=0, aliases=("x",)),
+    Column("capacity", unit="MW", default=math.inf, above=0, infinite=True, aliases=("rating",)),
+)
+_UNITS = (
+    Column("unit", "id", unique=True, aliases=("id", "generator")),
+    Column("bus", "id", aliases=("node",)),
+    _ZONE,
+    Column("capacity", unit="MW", at_least=0, aliases=("p_max",)),
+    Column("cost", unit="$/MWh"),
+    Column("up_max", unit="MW", default=0.0, at_least=0),
+    Column("down_max", unit="MW", default=0.0, at_least=0),
+    Column("up_cost", default=math.nan, at_least=0),
+    Column("down_cost", default=math.nan, at_least=0),
+    Column("min_output", unit="MW", default=0.0, at_least=0, aliases=("p_min",)),
+    Column("ramp_up", default=math.inf, at_least=0, infinite=True),
+    Column("ramp_down", default=math.inf, at_least=0, infinite=True),
+    Column("startup_cost", default=0.0, at_least=0),
+    Column("initial_output", unit="MW", default=0.0, at_least=0),
+    Column("initially_on", "flag", default=False),
+)
+_FARMS = (
+    Column("farm", "id", unique=True, aliases=("id",)),
+    Column("bus", "id", aliases=("node",)),
+    _ZONE,
+    Column("capacity", unit="MW", at_least=0),
+)
+_PROBABILITIES = (Column("scenario", "id", unique=True), Column("probability", above=0, at_most=1))
+_REQUIREMENTS = (
+    Column("hour", default=0.0, at_least=1),
+    _ZONE,
+    Column("up", unit="MW", at_least=0),
+    Column("down", unit="MW", at_least=0),
+)
+_OPTIONAL_TABLES = ("probabilities", "requirements", "settings")
+
+
+def recognizes(tables: Tables) -> bool:
+    """Whether these tables are meant for the reserves study."""
+    own = "farms" in tables or ("units" in tables and "wind" in tables)
+    return own or reserves_authors.recognizes(tables)
+
+
+def read(source: Source) -> ReserveSystem:
+    """Read speso's layout, or a folder of Paper B's authors."""
+    tables = Tables(source)
+    if not recognizes(tables):
+        raise InputError(
+            f"{tables.source} is not a case for the reserves study, which is a folder or workbook "
+            "with the tables buses, lines, units, farms, demand and wind. Found: "
+            f"{listing(tables.titles) or 'none'}. "
+            "`speso cases --copy demo:reserves FOLDER` writes a template."
+        )
+    by_authors = reserves_authors.recognizes(tables)
+    if by_authors and "units" in tables:
+        raise InputError(f"{tables.source} has both units and data_gen. Keep one layout.")
+    fields = reserves_authors.fields(tables) if by_authors else _own_layout(tables)
+    try:
+        system = ReserveSystem(**fields)
+    except InputError as error:
+        raise InputError(f"{tables.source}: {error}") from None
+    if "requirements" not in tables:
+        return system
+    up, down = read_requirements(tables.sheet("requirements"), system, system.hours)
+    return replace(system, stored_up=up, stored_down=down)
+
+
+def read_requirements(
+    sheet: Sheet, system: ReserveSystem, hours: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """Up and down requirements of shape (hours, zones). Without hours, a row holds all day."""
+    table = parse_table(sheet, _REQUIREMENTS)
+    if table.has("zone"):
+        zone = table.positions("zone", system.zones, "zone")
+    elif len(system.zones) == 1:
+        zone = np.zeros(len(table), np.int64)
+    else:
+        raise InputError(f"{table.source}: no column 'zone'. The zones: {listing(system.zones)}.")
+    hourly = table.has("hour")
+    hour = _hours(table, len(system.hours)) if hourly else np.zeros(len(table), np.int64)
+    rows = _row_of_each(table, hour, zone, (len(system.hours), len(system.zones)), "zone")
+    rows = rows[[wanted - 1 if hourly else 0 for wanted in hours]]
+    if (rows < 0).any():
+        absent = (f"zone {system.zones[z]} in hour {hours[t]}" for t, z in np.argwhere(rows < 0))
+        raise InputError(f"{table.source}: no requirement for {listing(absent)}. Write 0 for none.")
+    return table.numbers("up")[rows], table.numbers("down")[rows]
+
+
+def _own_layout(tables: Tables) -> dict[str, Any]:
+    _refuse_near_names(tables)
+    buses, units = tables.read("buses", _BUSES), tables.read("units", _UNITS)
+    farms = tables.read("farms", _FARMS)
+    names = buses.ids("bus")
+    demand = _demand(tables.read("demand", (_HOUR,), others=True), names)
+    wind = tables.read("wind", (_HOUR, Column("scenario", "id")), others=True)
+    scenarios = tuple(dict.fromkeys(wind.ids("scenario")))
+    fields = {
+        "buses": names,
+        **_lines(tables, names),
+        **_units(units),
+        "unit_bus": _located(units, "unit", names),
+        "farms": farms.ids("farm"),
+        "farm_bus": _located(farms, "farm", names),
+        "farm_capacity": farms.numbers("capacity"),
+        "demand": demand,
+        "scenarios": scenarios,
+        "wind": _wind(wind, len(demand), scenarios, farms.ids("farm")),
+        "probability": _probability(tables, scenarios),
+    }
+    if "settings" in tables:
+        settings = tables.read("settings", (Column("voll", unit="$/MWh", above=0),))
+        settings.require(np.arange(len(settings)) == 0, "voll", "settings has one row only")
+        fields["voll"] = float(settings.numbers("voll")[0])
+    return fields | _zones(buses, units, farms)
+
+
+def _refuse_near_names(tables: Tables) -> None:
+    """An optional table under a slightly wrong name would silently be left out."""
+    for name in _OPTIONAL_TABLES:
+        others = ("scenarios",) if name == "probabilities" else ()
+        for near in (name[:-1], name.replace("ies", "y"), *others):
+            if near in tables and name not in tables:
+                raise InputError(f"{tables.source}: rename the table {near!r} to {name!r}.")
+
+
+def _located(table: Table, what: str, buses: Sequence[Id]) -> Indices:
+    known = set(buses)
+    for row, (name, bus) in enumerate(zip(table.ids(what), table.ids("bus"), strict=True)):
+        if bus not in known:
+            raise table.error(
+                row, "bus", f"{what} {name} is at the unknown bus {bus!r}. {suggestion(bus, buses)}"
+            )
+    return table.positions("bus", buses, "bus")
+
+
+def _lines(tables: Tables, buses: Sequence[Id]) -> dict[str, Any]:
+    if "lines" not in tables and len(buses) == 1:
+        return dict.fromkeys(("lines", "sending", "receiving", "reactance", "line_capacity"), ())
+    lines = tables.read("lines", _LINES, empty=True)
+    if not lines.has("capacity"):
+        raise InputError(f"{lines.source}: no column 'capacity'. Leave a cell empty for no limit.")
+    sending, receiving = (lines.positions(end, buses, "bus") for end in ("from", "to"))
+    lines.require(sending != receiving, "to", "a line must join two different buses")
+    return {
+        "lines": lines.ids("line"),
+        "sending": sending,
+        "receiving": receiving,
+        "reactance": lines.numbers("reactance"),
+        "line_capacity": lines.numbers("capacity"),
+    }
+
+
+def _units(units: Table) -> dict[str, Any]:
+    units.require_ordered("min_output", "capacity")
+    fields: dict[str, Any] = {
+        name: units.numbers(name) for name in (*OFFER_COLUMNS, *COMMITMENT_COLUMNS)
+    }
+    for way in ("up", "down"):
+        if not units.has(f"{way}_max"):
+            raise InputError(f"{units.source}: no column '{way}_max', the reserve on offer in MW.")
+        priced = ~np.isnan(fields[f"{way}_cost"]) | (fields[f"{way}_max"] == 0)
+        units.require(priced, f"{way}_cost", f"a unit that offers {way}-reserve needs its price")
+        fields[f"{way}_cost"] = np.nan_to_num(fields[f"{way}_cost"])
+    start = fields["initial_output"]
+    units.require(start <= fields["capacity"], "initial_output", "it is above the capacity")
+    running = units.flags("initially_on") if units.has("initially_on") else start > 0
+    units.require(running | (start == 0), "initially_on", "a unit with initial output is on")
+    return fields | {"units": units.ids("unit"), "initially_on": running}
+
+
+def _zones(buses: Table, units: Table, farms: Table) -> dict[str, Any]:
+    """A unit or farm is in its own zone if it names one, and otherwise in that of its bus."""
+    of_bus = dict(zip(buses.ids("bus"), buses.ids("zone"), strict=True))
+    of_unit, of_farm = (
+        [
+            of_bus[bus] if zone == "" else zone
+            for bus, zone in zip(table.ids("bus"), table.ids("zone"), strict=True)
+        ]
+        for table in (units, farms)
+    )
+    zones = tuple(zone for zone in dict.fromkeys(of_unit + of_farm) if zone != "")
+    if len(zones) > 1 or (zones and "" in of_unit):
+        for table, named in ((units, of_unit), (farms, of_farm)):
+            table.require((z != "" for z in named), "zone", "give a zone here or to the bus")
+    position = {"": 0} | {zone: place for place, zone in enumerate(zones)}
+    return {
+        "zones": zones or (ONLY_ZONE,),
+        "unit_zone": [position[zone] for zone in of_unit],
+        "farm_zone": [position[zone] for zone in of_farm],
+    }
+
+
+def _hours(table: Table, count: int) -> Indices:
+    """The position of each row's hour."""
+    hours = table.numbers("hour")
+    table.require(
+        (hours % 1 == 0) & (hours >= 1) & (hours <= count),
+        "hour",
+        f"hours are the whole numbers from 1 to {count}, one for each row of demand",
+    )
+    return hours.astype(np.int64) - 1
+
+
+def _row_of_each(
+    table: Table, hour: Indices, item: Indices, shape: tuple[int, int], column: str
+) -> Indices:
+    """The row that holds each pair of hour and item, or −1."""
+    options.within_size(f"hours × {column}s", shape[0] * shape[1], fix=f"Check column {column}.")
+    rows = np.full(shape, -1)
+    rows[hour, item] = np.arange(len(table))
+    table.require(
+        rows[hour, item] == np.arange(len(table)), column, "a later row gives the same again"
+    )
+    return rows
+
+
+def _wide(table: Table, names: Sequence[Id], what: str, most: float, problem: str) -> Floats:
+    """The columns of a wide table in the order of `names`; an absent one is zero."""
+    position = {name: place for place, name in enumerate(names)}
+    values = np.zeros((len(table), len(names)))
+    for name, column in table.others.items():
+        if name not in position:
+            raise InputError(
+                f"{table.source}, column {name}: unknown {what}. {suggestion(name, names)}"
+            )
+        table.require((column >= 0) & (column <= most), str(name), problem)
+        values[:, position[name]] = column
+    return values
+
+
+def _demand(table: Table, buses: Sequence[Id]) -> Floats:
+    hour = _hours(table, len(table))
+    rows = _row_of_each(table, hour, np.zeros_like(hour), (len(table), 1), "hour")
+    return _wide(table, buses, "bus", math.inf, "demand must not be negative")[rows[:, 0]]
+
+
+def _wind(table: Table, hours: int, scenarios: Sequence[Id], farms: Sequence[Id]) -> Floats:
+    shares = _wide(table, farms, "farm", 1, "wind is a share of the farm's capacity, from 0 to 1")
+    if absent := [farm for farm in farms if farm not in table.others]:
+        raise InputError(f"{table.source}: no column for the farm {listing(absent)}.")
+    scenario = table.positions("scenario", scenarios, "scenario")
+    rows = _row_of_each(table, _hours(table, hours), scenario, (hours, len(scenarios)), "scenario")
+    if (rows < 0).any():
+        short = (
+            f"scenario {scenarios[s]} lacks hour {listing(np.flatnonzero(rows[:, s] < 0) + 1, 4)}"
+            for s in np.flatnonzero((rows < 0).any(axis=0)).tolist()
+        )
+        raise InputError(
+            f"{table.source}: every scenario needs all {hours} hours of the demand, but "
+            f"{listing(short, 4)}."
+        )
+    return shares[rows]
+
+
+def _probability(tables: Tables, scenarios: Sequence[Id]) -> Floats:
+    if "probabilities" not in tables:
+        return np.full(len(scenarios), 1 / len(scenarios))
+    table = tables.read("probabilities", _PROBABILITIES)
+    probability = np.zeros(len(scenarios))
+    probability[table.positions("scenario", scenarios, "scenario")] = table.numbers("probability")
+    if not probability.all():
+        absent = (scenarios[s] for s in np.flatnonzero(probability == 0).tolist())
+        raise InputError(f"{table.source}: no probability for the scenario {listing(absent)}.")
+    total = probability.sum()
+    # Leaves room for rounding, as in 0.333 three times.
+    if abs(total - 1) > 2e-3:
+        raise InputError(f"{table.source}: the probabilities add up to {total:.6g}, not 1.")
+    return probability if abs(total - 1) < 1e-12 else probability / total

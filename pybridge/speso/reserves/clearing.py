@@ -1,0 +1,222 @@
+"""The outcome of a day's markets, under either design."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from speso.arrays import Flags, Floats, Indices
+from speso.io.saved import storable
+from speso.networks.reserves import ReserveSystem
+from speso.reserves.settlement import Settlement
+from speso.results import Result
+
+if TYPE_CHECKING:
+    from speso.plotting import Plot
+
+_COSTS = ("reserve", "day_ahead", "startup", "real_time")
+
+
+@storable("reserves.Clearing")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Clearing(Result):
+    """Awards, schedules, balancing and prices, in MW and $. The properties give labelled tables.
+
+    Arrays run over `hours`, then over scenarios where they apply, then in the system's order.
+
+    Attributes:
+        design: "sequential" for (1)–(3), or "stochastic" for (4).
+        up_required, down_required, up_price, down_price: by zone.
+        up_award, down_award, output, deployment: by unit. Deployment is negative downward.
+        scheduled_wind, spill: by farm.
+        day_ahead_price, real_time_price, shed: by bus.
+        day_ahead_flow, real_time_flow: by line.
+        on, commitment_gap: with unit commitment, which units run, and the search's relative gap.
+        lower_bound: for bilevel requirements, the least that any could cost in each hour.
+        assumed_price_bound: the bound on day-ahead prices that `lower_bound` rests on, or inf.
+        highest_price: the largest day-ahead nodal or line price in any replay, which is below it.
+        iterations, stopped_by: how many masters were solved; "optimal", "time_limit" or "tie".
+    """
+
+    title: ClassVar[str] = "Reserve, day-ahead and real-time markets"
+
+    system: ReserveSystem
+    design: str
+    hours: tuple[int, ...]
+    up_required: Floats
+    down_required: Floats
+    up_price: Floats
+    down_price: Floats
+    up_award: Floats
+    down_award: Floats
+    output: Floats
+    scheduled_wind: Floats
+    day_ahead_flow: Floats
+    day_ahead_price: Floats
+    deployment: Floats
+    spill: Floats
+    shed: Floats
+    real_time_flow: Floats
+    real_time_price: Floats
+    on: Flags | None = None
+    commitment_gap: float | None = None
+    lower_bound: Floats | None = None
+    assumed_price_bound: Floats | None = None
+    highest_price: Floats | None = None
+    iterations: Indices | None = None
+    stopped_by: NDArray[np.str_] | None = None
+
+    @property
+    def expected_cost(self) -> float:
+        """The expected cost (4a) of all the hours, with start-ups if units are committed."""
+        return float(self.costs["total"].sum())
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the cost that better requirements might save; None if none were sought."""
+        if self.lower_bound is None:
+            return 0.0 if self.design == "stochastic" else None
+        return float(_gap(self.expected_cost, self.lower_bound.sum()))
+
+    @property
+    def requirements(self) -> pd.DataFrame:
+        """`up` and `down` in MW, by hour and zone."""
+        return self.system.requirements_table(self.hours, self.up_required, self.down_required)
+
+    @property
+    def costs(self) -> pd.DataFrame:
+        """Each hour's expected cost by trading floor; for bilevel requirements, also its gap."""
+        system = self.system
+        parts = (
+            self.up_award @ system.up_cost + self.down_award @ system.down_cost,
+            self.output @ system.cost,
+            self.startup_costs.sum(axis=1),
+            self._balancing_cost @ system.probability,
+        )
+        columns: dict[str, Any] = dict(zip(_COSTS, parts, strict=True)) | {"total": sum(parts)}
+        if self.on is None:
+            del columns["startup"]
+        if self.lower_bound is not None:
+            columns["gap"] = _gap(columns["total"], self.lower_bound)
+            search = ("lower_bound", "stopped_by", "iterations", "assumed_price_bound")
+            columns |= {name: getattr(self, name) for name in (*search, "highest_price")}
+        return pd.DataFrame(columns, index=pd.Index(self.hours, name="hour"))
+
+    @property
+    def zones(self) -> pd.DataFrame:
+        """Requirements with their prices in $/MW, by hour and zone."""
+        prices = {"up_price": self.up_price.ravel(), "down_price": self.down_price.ravel()}
+        return self.requirements.assign(**prices)
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """Reserve awards and day-ahead output, by hour and unit."""
+        state = {} if self.on is None else {"on": self.on}
+        return self.by_hour(
+            "units", up=self.up_award, down=self.down_award, output=self.output, **state
+        )
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """The system's totals and the real-time cost, by hour and scenario."""
+        return self.by_hour(
+            "scenarios",
+            probability=np.tile(self.system.probability, len(self.hours)),
+            wind=self.wind.sum(axis=2),
+            deployed_up=self.deployment.clip(min=0).sum(axis=2),
+            deployed_down=(-self.deployment).clip(min=0).sum(axis=2),
+            spill=self.spill.sum(axis=2),
+            shed=self.shed.sum(axis=2),
+            real_time_cost=self._balancing_cost,
+        )
+
+    @property
+    def wind(self) -> Floats:
+        """(hours, scenarios, farms): the wind available, in MW."""
+        return self.system.wind[np.array(self.hours) - 1] * self.system.farm_capacity
+
+    @property
+    def startup_costs(self) -> Floats:
+        """(hours, units): what starting costs; zero without unit commitment."""
+        if self.on is None:
+            return np.zeros(self.output.shape)
+        before = np.vstack([self.system.initially_on, self.on[:-1]])
+        return (self.on & ~before) * self.system.startup_cost
+
+    def settlement(self) -> Settlement:
+        """Each unit's profit and the operator's balance, in every hour and scenario."""
+        return Settlement(clearing=self)
+
+    def by_hour(self, group: str, **columns: NDArray[Any]) -> pd.DataFrame:
+        """Label arrays of shape (hours, group), where `group` is "units", "buses" and so on."""
+        flat = {name: values.ravel() for name, values in columns.items()}
+        return pd.DataFrame(flat, index=self._rows(group), copy=True)
+
+    def by_scenario(self, group: str, values: Floats) -> pd.DataFrame:
+        """Label an array of shape (hours, scenarios, group), with a column for each id."""
+        rows, columns = self._rows("scenarios"), self.system.index(group)
+        return pd.DataFrame(values.reshape(len(rows), len(columns)) + 0.0, rows, columns)
+
+    def plot(self) -> "Plot":
+        """Requirements and expected costs by hour."""
+        from speso.reserves import plots
+
+        return plots.day(self)
+
+    def summary(self) -> dict[str, Any]:
+        costs, probability = self.costs, self.system.probability
+        summary: dict[str, Any] = {
+            "expected_cost": self.expected_cost,
+            "gap": self.gap,
+            "design": self.design,
+            "hours": list(self.hours),
+            "cost": {name: costs[name].sum() for name in _COSTS if name in costs},
+            "up_mw": self.up_required.sum(axis=1),
+            "down_mw": self.down_required.sum(axis=1),
+            "expected_shed_mwh": (self.shed.sum(axis=2) @ probability).sum().round(9),
+            "expected_spill_mwh": (self.spill.sum(axis=2) @ probability).sum().round(9),
+            **self.settlement().verdicts(),
+        }
+        if self.commitment_gap is not None:
+            summary["commitment_gap"] = self.commitment_gap
+        if self.assumed_price_bound is not None and self.highest_price is not None:
+            bound = self.assumed_price_bound.min()
+            summary["assumed_price_bound"] = bound if bound < math.inf else None
+            summary["highest_price_seen"] = self.highest_price.max()
+        return summary
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "requirements": self.zones,
+            "costs": self.costs,
+            "schedule": self.units,
+            "scheduled_wind": self.by_hour("farms", output=self.scheduled_wind),
+            "day_ahead_prices": self.by_hour("buses", price=self.day_ahead_price),
+            "day_ahead_flows": self.by_hour("lines", flow=self.day_ahead_flow),
+            "scenarios": self.scenarios,
+            "deployment": self.by_scenario("units", self.deployment),
+            "spill": self.by_scenario("farms", self.spill),
+            "shed": self.by_scenario("buses", self.shed),
+            "real_time_prices": self.by_scenario("buses", self.real_time_price),
+            "real_time_flows": self.by_scenario("lines", self.real_time_flow),
+            **self.settlement().tables(),
+        }
+
+    def figures(self) -> "dict[str, Plot]":
+        return {"day": self.plot(), **self.settlement().figures()}
+
+    @cached_property
+    def _balancing_cost(self) -> Floats:
+        return self.deployment @ self.system.cost + self.system.voll * self.shed.sum(axis=2)
+
+    def _rows(self, group: str) -> pd.MultiIndex:
+        hours = pd.Index(self.hours, name="hour")
+        return pd.MultiIndex.from_product([hours, self.system.index(group)])
+
+
+def _gap(cost: Any, bound: Any) -> Any:
+    return np.maximum(cost - bound, 0) / np.maximum(np.abs(cost), 1)

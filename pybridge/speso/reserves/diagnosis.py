@@ -1,0 +1,120 @@
+"""Says why a market cannot clear, and what to relax."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from speso.arrays import Floats
+from speso.engines import solve
+from speso.errors import InfeasibleError, listing
+from speso.networks.reserves import ReserveSystem
+from speso.reserves.day_ahead_model import DAY_AHEAD_MARKET
+from speso.reserves.floors import Floors, on_offer, only
+from speso.reserves.market import MarketHour, Schedule, Transmission
+from speso.reserves.real_time_model import REAL_TIME_MARKET, RealTimeProblem
+
+
+def require_offers(system: ReserveSystem, hours: Sequence[int], up: Floats, down: Floats) -> None:
+    """Refuse requirements of shape (hours, zones) that exceed a zone's offers."""
+    problems = [
+        f"hour {hours[t]}, zone {system.zones[z]}: {asked[t, z]:,.6g} MW of {what} is required, "
+        f"and {most[z]:,.6g} MW is offered"
+        for what, asked, most in zip(
+            ("up-reserve", "down-reserve", "both reserves together"),
+            (up, down, up + down),
+            on_offer(system),
+            strict=True,
+        )
+        for t, z in np.argwhere(asked > most * (1 + 1e-9) + 1e-6)
+    ]
+    if problems:
+        rest = f"; and {len(problems) - 3} more" if len(problems) > 3 else ""
+        raise InfeasibleError(
+            f"Requirements are above the offers in {'; '.join(problems[:3])}{rest}. "
+            "Lower the requirements, or add offers."
+        )
+
+
+def day_ahead_error(floors: Floors, hour: int, up: Floats, down: Floats) -> InfeasibleError:
+    """Why an hour has no day-ahead schedule around these awards."""
+    market, start = floors.market(hour), f"The day-ahead market cannot clear in hour {hour}"
+    demand = market.demand.sum()
+    supply = (market.units.capacity - up).sum() + market.wind_offer.sum()
+    if supply < demand:
+        held = f" after {up.sum():,.6g} MW of up-reserve" if up.any() else ""
+        return InfeasibleError(
+            f"{start}: the demand is {demand:,.6g} MW, and units and expected wind can give "
+            f"{supply:,.6g} MW{held}. {_fix('up', up, 'add capacity')}"
+        )
+    if down.sum() > demand:
+        return InfeasibleError(
+            f"{start}: {down.sum():,.6g} MW must run to hold the down-reserve, and the demand is "
+            f"only {demand:,.6g} MW. Lower the down requirements."
+        )
+    problem = floors.day_ahead_problem([hour], up[None], down[None])
+    free = solve(DAY_AHEAD_MARKET, replace(problem, grid=_unlimited(market)), floors.settings)
+    lines = _overloaded(floors, free.angle[0])
+    return InfeasibleError(
+        f"{start} within the lines' capacities. Without them it would overload {lines}. "
+        + _fix("reserve", up + down, "raise those capacities")
+    )
+
+
+def real_time_error(floors: Floors, hour: int, plan: Schedule) -> InfeasibleError:
+    """Why some scenario cannot be balanced, even by shedding load."""
+    market = floors.market(hour)
+    scenario = floors.unbalanced(market, plan)
+    free = replace(only(market, np.array([scenario])), grid=_unlimited(market))
+    action = solve(REAL_TIME_MARKET, RealTimeProblem(market=free, schedule=plan), floors.settings)
+    return InfeasibleError(
+        f"Hour {hour}, scenario {floors.system.scenarios[scenario]} cannot be balanced: the "
+        "day-ahead schedule relies on wind to relieve the lines. Balancing would overload "
+        f"{_overloaded(floors, action.angle[0])}. Raise the down requirements or those capacities."
+    )
+
+
+def commitment_error(
+    floors: Floors, hours: Sequence[int], up: Floats, down: Floats
+) -> InfeasibleError:
+    """Why no commitment fits awards of shape (hours, units)."""
+    system = floors.system
+    for hour, raised, lowered in zip(hours, up, down, strict=True):
+        try:
+            floors.day_ahead(hour, raised, lowered)
+        except InfeasibleError:
+            return day_ahead_error(floors, hour, raised, lowered)
+    low = high = system.initial_output
+    for hour, raised, lowered in zip(hours, up, down, strict=True):
+        low = np.maximum(low - system.ramp_down, lowered)
+        high = np.minimum(high + system.ramp_up, system.capacity - raised)
+        low = np.where(low > 1e-6, np.maximum(low, system.min_output), 0)
+        if (stuck := low > high + 1e-6).any():
+            return InfeasibleError(
+                f"No commitment fits hour {hour}: the minimum output and ramps of unit "
+                f"{listing(system.index('units')[stuck])} leave no room for the reserves awarded. "
+                "Lower the requirements, those units' reserve offers or their min_output."
+            )
+        high = np.where(high < system.min_output - 1e-6, 0, high)
+    return InfeasibleError(
+        "Each hour clears by itself, but no commitment follows the demand within the units' "
+        "min_output, ramp_up and ramp_down from their initial_output. Relax those, or lower the "
+        "requirements."
+    )
+
+
+def _fix(which: str, held: Floats, otherwise: str) -> str:
+    if held.any():
+        return f"Lower the {which} requirements, or {otherwise}."
+    return f"Lower the demand, or {otherwise}."
+
+
+def _unlimited(market: MarketHour) -> Transmission:
+    return replace(market.grid, capacity=np.full(len(market.grid.capacity), np.inf))
+
+
+def _overloaded(floors: Floors, angle: Floats) -> str:
+    flow, capacity = np.abs(floors.grid.flow(angle)), floors.grid.capacity
+    worst = [line for line in np.argsort(-flow / capacity) if flow[line] > capacity[line]]
+    names = floors.system.lines
+    return listing(f"line {names[i]} ({flow[i]:,.6g} of {capacity[i]:,.6g} MW)" for i in worst)
