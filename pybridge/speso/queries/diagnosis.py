@@ -136,9 +136,9 @@ def with_noise(
     problem: ConvexProblem, scaled: Scaled, mechanism: Mechanism, shrunk: PolicySolution
 ) -> str:
     """Name the limits that cap the noise, and the most that they allow."""
-    order = np.argsort(-shrunk.limit_dual)
-    binding = order[shrunk.limit_dual[order] > 1e-3 * shrunk.limit_dual.max(initial=0)]
-    names = listing(problem.limit_names[row] for row in scaled.rows[binding])
+    order = np.argsort(-shrunk.guard_dual)
+    binding = order[shrunk.guard_dual[order] > 1e-3 * shrunk.guard_dual.max(initial=0)]
+    names = listing(dict.fromkeys(problem.limit_names[r] for r in scaled.one_sided()[2][binding]))
     most = shrunk.share * mechanism.adjacency * (1 - 1e-4)
     if shrunk.share < 1e-5:
         advice = "They leave no room for any noise: widen them, or release other values."

@@ -11,7 +11,7 @@ from scipy import sparse
 from speso.arrays import Floats
 from speso.engines import Check, Model, Settings, Solution, convex
 from speso.errors import InfeasibleError, SolveError
-from speso.queries.policy_model import Region, verify_region
+from speso.queries.policy_model import Region, region_rules, verify_region
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,11 +95,7 @@ def _any_solver(problem: DistanceProblem, settings: Settings) -> Solver:
     region, (answers, size) = problem.region, problem.query.shape
     point, gap, answer = cp.Variable(size), cp.Variable(answers), cp.Parameter(answers)
     match = problem.query @ point + gap == answer
-    rules = [match] + ([region.equalities @ point == region.rhs] if len(region.rhs) else [])
-    for sign, side in ((-1, region.lower), (1, region.upper)):
-        if len(rows := np.flatnonzero(np.isfinite(side))):
-            rules.append(sign * region.limits[rows] @ point <= sign * side[rows])
-    program = cp.Problem(cp.Minimize(cp.norm1(gap)), rules)
+    program = cp.Problem(cp.Minimize(cp.norm1(gap)), [match, *region_rules(region, point)])
 
     def solve(changed: DistanceProblem) -> DistanceSolution:
         answer.value = changed.answer

@@ -11,13 +11,17 @@ from speso.engines import Settings
 from speso.errors import InfeasibleError, SolveError
 from speso.queries import diagnosis
 from speso.queries.mechanism import Mechanism
-from speso.queries.policy_model import QUERY_POLICY, PolicyProblem, PolicySolution, Region
+from speso.queries.policy_model import QUERY_POLICY, PolicyProblem, PolicySolution, margins
 from speso.queries.problem import ConvexProblem
 from speso.queries.scaling import Scaled
 
 TOLERANCE = 1e-6
 """How far a scaled limit may be passed before it counts as broken."""
-_MAX_ROUNDS = 200
+_SLACK = TOLERANCE / 10
+# These steer which guards and scenarios are tried first. They change the speed, not the answer.
+_HEADROOM, _BINDING, _BALL, _FEW_NOISES = 1.5, 1e-3, 0.65, 12
+
+Policy = tuple[Floats, Floats]
 
 
 def optimum(problem: ConvexProblem, scaled: Scaled, settings: Settings) -> Floats:
@@ -35,24 +39,26 @@ def policy(
     mechanism: Mechanism,
     best: Floats,
     settings: Settings,
-) -> tuple[Floats, Floats]:
+) -> Policy:
     """The mean z̃ and the recourse Z of (2), given the solution `best` of problem (1)."""
     std = mechanism.noise.std
     rows, answer_unit = scaled.query(query)
+    guards, bounds, _ = scaled.one_sided()
     program = replace(
         scaled.deterministic(),
         query=rows,
         noise_std=std / answer_unit,
         spread_columns=np.eye(len(std)),
+        guards=guards,
+        guard_bounds=bounds,
+        low=np.zeros(len(std)),
+        high=np.full(len(std), mechanism.safety_factor or 0.0),
         cut_noise=np.zeros((0, len(std))),
-        centre=np.zeros(len(std)),
-        radius=np.full(len(std), mechanism.safety_factor or 0.0),
     )
     program = _with_variance(program, problem, scaled, mechanism, best)
     scenarios = None if mechanism.samples is None else mechanism.samples / std
     if scenarios is not None and mechanism.method == "box":
-        low, high = scenarios
-        program = replace(program, box=True, centre=(low + high) / 2, radius=(high - low) / 2)
+        program = replace(program, margin="box", low=scenarios[0], high=scenarios[1])
         scenarios = None
 
     def solve(start: PolicyProblem) -> PolicySolution:
@@ -91,66 +97,71 @@ def _with_variance(
     return replace(program, cost_weight=(1 - weight) / total, spread_rows=rows * (weight / total))
 
 
-def _room(region: Region, level: Floats) -> Floats:
-    return np.minimum(level - region.lower, region.upper - level)
+def _solve_some(program: PolicyProblem, kept: Flags, settings: Settings) -> PolicySolution:
+    """Solve with only the `kept` guards; the others get a multiplier of 0."""
+    some = replace(program, guards=program.guards[kept], guard_bounds=program.guard_bounds[kept])
+    solution, dual = engines.solve(QUERY_POLICY, some, settings), np.zeros(len(kept))
+    dual[kept] = solution.guard_dual
+    return replace(solution, guard_dual=dual)
 
 
-def _likely(program: PolicyProblem, best: Floats) -> Flags:
-    """The limits that a share of the noise would reach from the optimum without it."""
-    reach = program.noise_std.max() * max(program.radius.max(), 3.0)
-    return _room(program.region, program.region.limits @ best) < _FIRST_GUESS * reach
+def _near(program: PolicyProblem, best: Floats) -> Flags:
+    """The guards that one answer's noise would reach from the optimum."""
+    reach = margins(program, np.diag(program.noise_std)).max()
+    return program.guard_bounds - program.guards @ best < reach
 
 
-_FIRST_GUESS = 1.0
-_NEXT_GUESS = 2.0
+def _preview(program: PolicyProblem, radius: Floats, best: Floats, settings: Settings) -> Policy:
+    """A policy for a ball of noise, which is quick to find and shows which guards will matter."""
+    ball = replace(program, margin="norm", high=radius)
+    try:
+        solution = _solve_some(ball, _near(ball, best), settings)
+    except SolveError:
+        return best, np.zeros((len(best), len(radius)))
+    return solution.mean, solution.response
 
 
 def _by_limits(program: PolicyProblem, best: Floats, settings: Settings) -> PolicySolution:
-    """Leave out far margins. The optimum without them is the optimum, once it keeps them too."""
-    region, guarded = program.region, _likely(program, best)
-    for _ in range(_MAX_ROUNDS):
-        rows = np.flatnonzero(guarded)
-        solution = engines.solve(QUERY_POLICY, replace(program, guarded=rows), settings)
-        reach = region.limits @ solution.response
-        room = _room(region, region.limits @ solution.mean + reach @ program.centre)
-        margin = np.linalg.norm(reach * program.radius, 1 if program.box else 2, axis=1)
-        if not (~guarded & (margin > room + TOLERANCE / 10)).any():
+    """Leave out far guards. The optimum without them is the optimum, once it keeps them too."""
+    kept = _near(program, best)
+    if program.margin == "box" and len(program.high) > _FEW_NOISES:
+        mean, response = _preview(program, (program.high - program.low) / 2, best, settings)
+        room = program.guard_bounds - program.guards @ mean
+        kept = margins(program, program.guards @ response) > room - _BINDING
+    while True:
+        solution = _solve_some(program, kept, settings)
+        room = program.guard_bounds - program.guards @ solution.mean
+        margin = margins(program, program.guards @ solution.response)
+        if not (~kept & (margin > room + _SLACK)).any():
             return solution
-        guarded |= _NEXT_GUESS * margin > room
-    raise SolveError(f"The limits that need margins did not settle in {_MAX_ROUNDS} rounds.")
+        kept |= _HEADROOM * margin > room
 
 
 def _by_scenarios(
     program: PolicyProblem, scenarios: Floats, best: Floats, settings: Settings
 ) -> PolicySolution:
-    """Add the scenarios that break each limit most, until none does."""
-    region, (count, noises) = program.region, scenarios.shape
-    bounds = np.array([region.lower, region.upper])[:, :, None]
-    sign = np.array([-1.0, 1.0])[:, None, None]
-    chosen = np.zeros((2, len(region.lower), count), dtype=bool)
+    """Add the scenarios that break each guard most, until none does."""
+    (count, noises), bounds = scenarios.shape, program.guard_bounds
+    chosen = np.zeros((len(bounds), count), dtype=bool)
+    most = min(count, max(2 * noises, 8))
 
-    # Margins of about the scenarios' reach show which of them will matter.
-    reach = float(np.median(np.abs(scenarios).max(axis=0)))
-    try:
-        solution = _by_limits(replace(program, radius=np.full(noises, 0.6 * reach)), best, settings)
-    except SolveError:
-        solution = engines.solve(QUERY_POLICY, program, settings)
-    for step in range(_MAX_ROUNDS):
-        level = (region.limits @ solution.mean)[:, None]
-        shift = region.limits @ solution.response @ scenarios.T
-        excess = np.where(chosen, -np.inf, sign * (level + shift - bounds))
-        broken = excess.max(axis=2) > TOLERANCE / 10
-        if step and not broken.any():
+    reach = _BALL * np.median(np.abs(scenarios).max(axis=0))
+    mean, response = _preview(program, np.full(noises, reach), best, settings)
+    room = bounds - program.guards @ mean
+    # Without these, a guard that binds with no response could lean away from all its cuts.
+    chosen[np.ix_(room < _BINDING, [*scenarios.argmin(axis=0), *scenarios.argmax(axis=0)])] = True
+    shift = program.guards @ response @ scenarios.T
+    broken = _HEADROOM * shift.max(axis=1) > room
+    while True:
+        rows = np.flatnonzero(broken)
+        worst = np.argpartition(np.where(chosen, -np.inf, shift)[rows], -most, axis=1)[:, -most:]
+        chosen[rows[:, None], worst] = True
+        kept = chosen.any(axis=1)
+        guard, scenario = np.nonzero(chosen[kept])
+        cuts = replace(program, margin="scenarios", cut_guard=guard, cut_noise=scenarios[scenario])
+        solution = _solve_some(cuts, kept, settings)
+        room = bounds - program.guards @ solution.mean
+        shift = program.guards @ solution.response @ scenarios.T
+        broken = (~chosen & (shift > room[:, None] + _SLACK)).any(axis=1)
+        if not broken.any():
             return solution
-        if not step:
-            broken |= excess.max(axis=2) > -1e-3 - np.abs(shift).max(axis=1) / 2
-            # Without these, a limit that binds with no response could lean away from its cuts.
-            extremes = np.concatenate([scenarios.argmin(axis=0), scenarios.argmax(axis=0)])
-            chosen[:, :, extremes] |= (sign * (level - bounds) > -1e-3)[:, :, :1]
-        most = min(count, max(noises, 4))
-        for side, row in zip(*np.nonzero(broken), strict=True):
-            chosen[side, row, np.argpartition(excess[side, row], -most)[-most:]] = True
-        side, row, scenario = np.nonzero(chosen)
-        cuts = replace(program, cut_row=row, cut_upper=side == 1, cut_noise=scenarios[scenario])
-        solution = engines.solve(QUERY_POLICY, cuts, settings)
-    raise SolveError(f"The scenarios that matter did not settle in {_MAX_ROUNDS} rounds.")

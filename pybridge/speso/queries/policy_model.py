@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from speso.arrays import Flags, Floats, Indices
+from speso.arrays import Floats, Indices
 from speso.engines import Check, Model, Settings, Solution, convex
 
 
@@ -53,28 +53,27 @@ class Cost:
 class PolicyProblem:
     """Choose the mean z (n,) and the response Y (n, p) to p independent noises u of variance 1.
 
-    The solution is z + Y u. With p = 0 this is problem (1). Write A for `region.limits`, Aᵢ for
-    its row i, and Rᵢ = Aᵢ Y. The program is
+    The solution is z + Y u. With p = 0 this is problem (1). The `guards` H z ≤ h are the one-sided
+    limits that must withstand the noise. Write Hᵢ for row i, Rᵢ = Hᵢ Y, and Q for `cost.quadratic`:
 
         minimise    cost_weight · (c(z) + trace(Yᵀ Q Y)) + ‖spread_rows · Y · spread_columns‖_F
         subject to  z in `region`
-                    region.equalities · Y = 0                                               (4)
-                    query · Y = share · diag(noise_std)
-                    lowerᵢ + wᵢ ≤ Aᵢ z + Rᵢ · centre ≤ upperᵢ − wᵢ       for i in `guarded`
-                    Aᵢ z + Rᵢ · cut_noise[k] ≤ upperᵢ     for i = cut_row[k], if cut_upper[k]
-                    Aᵢ z + Rᵢ · cut_noise[k] ≥ lowerᵢ     for i = cut_row[k], otherwise
+                    region.equalities · Y = 0                                      (4)
+                    query · Y = share · diag(noise_std),   share = 1
 
-    where Q is `cost.quadratic` and share = 1. The margin wᵢ is ‖Rᵢ ∘ radius‖, in the 1-norm if
-    `box`, which is (6), and otherwise in the 2-norm, which is (7). Infinite sides are left out;
-    no cut is on one.
+    and, by `margin`:
+
+        "norm"       Hᵢ z + ‖Rᵢ ∘ high‖₂ ≤ hᵢ                  for every guard i    (7)
+        "box"        Hᵢ z + Σⱼ max(Rᵢⱼ lowⱼ, Rᵢⱼ highⱼ) ≤ hᵢ    for every guard i    (6)
+        "scenarios"  Hᵢ z + Rᵢ · cut_noise[k] ≤ hᵢ             for every k, with i = cut_guard[k]
 
     If `shrink`, the share is a variable in [0, 1], and the objective is −share alone.
 
     Attributes:
-        query: (p, n). noise_std, centre, radius: (p,).
         spread_rows: (r, n), and r = 0 for no such term. spread_columns: (p, s).
-        guarded: (g,), distinct rows of A.
-        cut_row, cut_upper: (k,). cut_noise: (k, p). g and k may be 0, and are if p is.
+        query: (p, n). noise_std, low, high: (p,).
+        guards: H (g, n). guard_bounds: h (g,), finite. g may be 0, and is if p is.
+        cut_guard: (k,). cut_noise: (k, p). k is 0 unless `margin` is "scenarios".
     """
 
     region: Region
@@ -84,12 +83,12 @@ class PolicyProblem:
     spread_columns: Floats
     query: sparse.csr_array
     noise_std: Floats
-    guarded: Indices
-    box: bool
-    centre: Floats
-    radius: Floats
-    cut_row: Indices
-    cut_upper: Flags
+    guards: sparse.csr_array
+    guard_bounds: Floats
+    margin: str
+    low: Floats
+    high: Floats
+    cut_guard: Indices
     cut_noise: Floats
     shrink: bool
 
@@ -98,96 +97,96 @@ class PolicyProblem:
 class PolicySolution(Solution):
     """`mean` is z (n,), `response` is Y (n, p), and `share` is 1 unless the problem shrinks.
 
-    `limit_dual` (m,) adds up, for each row of A, the non-negative multipliers of all inequalities
-    in which its `lower` or `upper` appears.
+    `guard_dual` (g,) is each guard's non-negative multiplier, added up over its scenarios.
     """
 
     mean: Floats
     response: Floats
     share: float
-    limit_dual: Floats
+    guard_dual: Floats
+
+
+def margins(problem: PolicyProblem, reach: Floats) -> Floats:
+    """The "norm" or "box" margin of each row R of `reach`."""
+    if problem.margin == "box":
+        return np.maximum(reach * problem.low, reach * problem.high).sum(axis=1)
+    return np.linalg.norm(reach * problem.high, axis=1)
+
+
+def region_rules(region: Region, point: cp.Variable) -> list[cp.Constraint]:
+    """The constraints that keep `point` in `region`."""
+    rules = [region.equalities @ point == region.rhs] if len(region.rhs) else []
+    for sign, side in ((-1, region.lower), (1, region.upper)):
+        if len(rows := np.flatnonzero(np.isfinite(side))):
+            rules.append(sign * region.limits[rows] @ point <= sign * side[rows])
+    return rules
 
 
 def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
-    region, noises = problem.region, len(problem.noise_std)
-    size = region.limits.shape[1]
+    region, (noises, size) = problem.region, problem.query.shape
     mean, response = cp.Variable(size), cp.Variable((size, noises)) if noises else None
     share = cp.Variable(bounds=[0, 1]) if problem.shrink else cp.Constant(1.0)
-    every = np.arange(len(region.lower))
-    rules = [region.equalities @ mean == region.rhs] if len(region.rhs) else []
-    sides = _sides(region, every, region.limits @ mean, region.limits @ mean) if len(every) else []
+    rules, guard = region_rules(region, mean), None
     if response is not None:
         rules.append(problem.query @ response == share * np.diag(problem.noise_std))
         if len(region.rhs):
             rules.append(region.equalities @ response == 0)
-        sides += _margins(problem, mean, response, rules) + _cuts(problem, mean, response, rules)
+        if len(problem.guard_bounds):
+            guard = _GUARDS[problem.margin](problem, mean, response, rules)
+            rules.append(guard)
     objective = -share if problem.shrink else _objective(problem, mean, response, rules)
-    program = cp.Problem(cp.Minimize(objective), rules + [side for _, side in sides])
-    status = convex.run(program, settings)
+    program = cp.Problem(cp.Minimize(objective), rules)
+    # On these patterns the plain factorisation beats the supernodal one that Clarabel would pick.
+    status = convex.run(program, settings, tuning={"direct_solve_method": "qdldl"})
 
-    limit_dual = np.zeros(len(every))
-    for rows, side in sides:
-        np.add.at(limit_dual, rows, convex.inequality_dual(side))
+    dual = np.zeros(0) if guard is None else convex.inequality_dual(guard)
+    if problem.margin == "scenarios":
+        dual = np.bincount(problem.cut_guard, dual, len(problem.guard_bounds)).astype(float)
     return PolicySolution(
         status=status,
         objective=float(program.value),
         mean=convex.value(mean),
         response=np.zeros((size, 0)) if response is None else convex.value(response),
         share=float(share.value),
-        limit_dual=limit_dual,
+        guard_dual=dual,
     )
 
 
-Sides = list[tuple[Indices, cp.Constraint]]
-
-
-def _sides(region: Region, rows: Indices, low: cp.Expression, high: cp.Expression) -> Sides:
-    floor, cap = (np.flatnonzero(np.isfinite(side[rows])) for side in (region.lower, region.upper))
-    sides = [(rows[floor], low[floor] >= region.lower[rows[floor]])] if len(floor) else []
-    return sides + ([(rows[cap], high[cap] <= region.upper[rows[cap]])] if len(cap) else [])
-
-
-def _margins(
+def _norm(
     problem: PolicyProblem, mean: cp.Variable, response: cp.Variable, rules: list[cp.Constraint]
-) -> Sides:
-    if not len(problem.guarded):
-        return []
-    limits = problem.region.limits[problem.guarded]
-    # Both sides of a limit share one margin, and naming it keeps their rows short.
-    margin, middle = cp.Variable(limits.shape[0]), limits @ mean
-    reach = limits @ response @ sparse.diags_array(problem.radius)
-    if problem.box:
-        middle = cp.Variable(limits.shape[0])
-        rules.append(middle == limits @ (mean + response @ problem.centre))
-        rules.append(cp.sum(cp.abs(reach), axis=1) <= margin)
-    else:
-        if problem.centre.any():
-            middle = middle + limits @ response @ problem.centre
-        rules.append(cp.SOC(margin, reach, axis=1))
-    return _sides(problem.region, problem.guarded, middle - margin, middle + margin)
+) -> cp.Constraint:
+    reach = problem.guards @ response @ sparse.diags_array(problem.high)
+    margin = cp.Variable(len(problem.guard_bounds))
+    rules.append(cp.SOC(margin, reach, axis=1))
+    return problem.guards @ mean + margin <= problem.guard_bounds
 
 
-def _cuts(
+def _box(
     problem: PolicyProblem, mean: cp.Variable, response: cp.Variable, rules: list[cp.Constraint]
-) -> Sides:
+) -> cp.Constraint:
+    reach = problem.guards @ response
+    worst = cp.Variable(reach.shape)
+    rules += [reach @ sparse.diags_array(end) <= worst for end in (problem.low, problem.high)]
+    return problem.guards @ mean + cp.sum(worst, axis=1) <= problem.guard_bounds
+
+
+def _scenarios(
+    problem: PolicyProblem, mean: cp.Variable, response: cp.Variable, rules: list[cp.Constraint]
+) -> cp.Constraint:
     count, noises = problem.cut_noise.shape
-    if not count:
-        return []
-    region = problem.region
-    rows, place = np.unique(problem.cut_row, return_inverse=True)
-    sign = np.where(problem.cut_upper, 1.0, -1.0)
-    bound = np.where(problem.cut_upper, region.upper[rows][place], region.lower[rows][place])
-    # Each limit's mean and response get variables of their own, so that a cut has p + 1 entries.
-    level = cp.Variable((len(rows), noises + 1))
-    rules.append(level[:, 0] == region.limits[rows] @ mean)
-    rules.append(level[:, 1:] == region.limits[rows] @ response)
-    entries = sign[:, None] * np.column_stack([np.ones(count), problem.cut_noise])
-    columns = place[:, None] * (noises + 1) + np.arange(noises + 1)
+    # Each guard's mean and response get variables of their own, so that a cut has p + 1 entries.
+    level = cp.Variable((len(problem.guard_bounds), noises + 1))
+    rules += [level[:, 0] == problem.guards @ mean, level[:, 1:] == problem.guards @ response]
+    entries = np.column_stack([np.ones(count), problem.cut_noise])
+    columns = problem.cut_guard[:, None] * (noises + 1) + np.arange(noises + 1)
     cuts = sparse.csr_array(
         (entries.ravel(), columns.ravel(), np.arange(count + 1) * (noises + 1)),
         shape=(count, level.size),
     )
-    return [(problem.cut_row, cuts @ cp.vec(level, order="C") <= sign * bound)]
+    return cuts @ cp.vec(level, order="C") <= problem.guard_bounds[problem.cut_guard]
+
+
+_GUARDS = {"norm": _norm, "box": _box, "scenarios": _scenarios}
 
 
 def _objective(
@@ -229,19 +228,14 @@ def _verify(problem: PolicyProblem, solution: PolicySolution, check: Check) -> N
     check.between("the share", 0.0 if problem.shrink else 1.0, solution.share, 1.0)
     check.equal("the query", problem.query @ response, solution.share * np.diag(problem.noise_std))
 
-    level, reach = region.limits @ mean, region.limits @ response
-    terms = np.maximum(1.0, abs(region.limits) @ np.abs(mean))
-    rows = problem.guarded
-    if len(rows):
-        middle = level[rows] + reach[rows] @ problem.centre
-        margin = np.linalg.norm(reach[rows] * problem.radius, 1 if problem.box else 2, axis=1)
-        low, high = region.lower[rows] + margin, region.upper[rows] - margin
-        check.between("a margin", low, middle, high, terms[rows])
-    rows = problem.cut_row
-    low = np.where(problem.cut_upper, -np.inf, region.lower[rows])
-    high = np.where(problem.cut_upper, region.upper[rows], np.inf)
-    shifted = level[rows] + (reach[rows] * problem.cut_noise).sum(axis=1)
-    check.between("a scenario", low, shifted, high, terms[rows])
+    level, reach = problem.guards @ mean, problem.guards @ response
+    terms = np.maximum(1.0, abs(problem.guards) @ np.abs(mean))
+    if problem.margin == "scenarios":
+        rows = problem.cut_guard
+        shifted = level[rows] + (reach[rows] * problem.cut_noise).sum(axis=1)
+        check.at_most("a scenario", shifted, problem.guard_bounds[rows], terms[rows])
+    else:
+        check.at_most("a margin", level + margins(problem, reach), problem.guard_bounds, terms)
 
     cost = problem.cost
     expected = cost.at(mean[:, None])[0] + (response * (cost.quadratic @ response)).sum()

@@ -31,7 +31,7 @@ class ConvexProblem:
     Only `data` is private. Queries are about `outputs` z, whose rows are named by `output_names`:
     the variables themselves, or a grid's supply at each bus. The cost is
 
-        constant + linearᵀz + zᵀ quadratic z + Σₖ max over pieces j of term k (slopesⱼ z + interceptsⱼ)
+        constant + linearᵀz + zᵀ quadratic z + Σₖ max over j in term k of (slopesⱼ z + interceptsⱼ)
 
     Build one with `from_arrays`, or with `queries.grid_problem`.
     """

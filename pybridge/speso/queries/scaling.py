@@ -9,6 +9,8 @@ from speso.arrays import Floats, Indices
 from speso.queries.policy_model import Cost, PolicyProblem, Region
 from speso.queries.problem import ConvexProblem
 
+_SCALING_PASSES = 200
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scaled:
@@ -28,6 +30,14 @@ class Scaled:
     def query(self, matrix: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
         """The query on the solver's variables, and the unit of each answer."""
         return normalized(matrix @ sparse.diags_array(self.unit))
+
+    def one_sided(self) -> tuple[sparse.csr_array, Floats, Indices]:
+        """H and h of the limits as H z ≤ h, and the user's limit that each row is a side of."""
+        region = self.region
+        bounds = np.concatenate([-region.lower, region.upper])
+        finite = np.isfinite(bounds)
+        rows = sparse.vstack([-region.limits, region.limits], format="csr")
+        return rows[finite], bounds[finite], np.tile(self.rows, 2)[finite]
 
     def deterministic(self) -> PolicyProblem:
         """Problem (1) as a policy with no noise."""
@@ -94,12 +104,12 @@ def without_noise(region: Region, cost: Cost | Floats) -> PolicyProblem:
         spread_columns=np.zeros((0, 0)),
         query=no_rows,
         noise_std=np.zeros(0),
-        guarded=none,
-        box=False,
-        centre=np.zeros(0),
-        radius=np.zeros(0),
-        cut_row=none,
-        cut_upper=np.zeros(0, dtype=bool),
+        guards=no_rows,
+        guard_bounds=np.zeros(0),
+        margin="norm",
+        low=np.zeros(0),
+        high=np.zeros(0),
+        cut_guard=none,
         cut_noise=np.zeros((0, 0)),
         shrink=False,
     )
@@ -126,9 +136,6 @@ def _column_units(matrix: sparse.csr_array) -> Floats:
         rows = np.bincount(entries.row, sizes + columns[entries.col], height) / in_row
         columns = np.bincount(entries.col, rows[entries.row] - sizes, width) / in_column
     return np.exp(columns)
-
-
-_SCALING_PASSES = 200
 
 
 def _typical(values: Floats, otherwise: float) -> float:

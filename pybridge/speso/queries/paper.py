@@ -1,0 +1,243 @@
+"""The experiments of Paper E's section 6: Tables 1 and 2, and the points of Fig. 1."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from speso import options
+from speso.errors import InfeasibleError
+from speso.networks.grid import Grid
+from speso.parallel import Executor
+from speso.queries.answering import answer
+from speso.queries.grids import paper_buses, paper_setup
+from speso.queries.query import Query
+
+CASES = ("3_lmbd", "5_pjm", "14_ieee", "39_epri", "57_ieee", "118_ieee")
+SUMS = (1, 3, 6, 9)
+IDENTITY_ADJACENCY, SUM_ADJACENCY = 0.1, 0.5
+"""α, per unit."""
+PAPER_RUNS = 100
+
+Scores = tuple[dict[str, float], dict[str, float]]
+"""Values by item, and their standard errors."""
+
+_COLUMNS = (
+    ("output", "violation"),
+    ("analytic", "violation"),
+    ("sample", "violation"),
+    ("analytic", "loss"),
+    ("sample", "loss"),
+)
+# The standard deviations that the tables print, in the order of _COLUMNS. They give the sampling
+# error of the printed means, and that of a mean over too few runs to estimate its own.
+_PRINTED_STD = {
+    "3_lmbd": (23.07, 0.34, 0.31, 3.55, 7.64),
+    "5_pjm": (22.94, 0.41, 0.3, 2.07, 3.03),
+    "14_ieee": (26.85, 0.78, 0.25, 1.33, 2.88),
+    "39_epri": (4.69, 1.32, 0.35, 0.81, 1.68),
+    "57_ieee": (1.91, 1.5, 1.06, 0.78, 5.06),
+    "118_ieee": (0.02, 2.06, 0.47, 0.56, 1.2),
+    "1 sum": (0, 0, 0, 0, 0),
+    "3 sums": (0.03, 0, 0, 0.04, 0.11),
+    "6 sums": (20.2, 0.84, 0.24, 0.32, 0.82),
+    "9 sums": (23.6, 1.11, 0.92, 1.01, 7.31),
+}
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One method on one random instance. All methods of a `run` share the instance."""
+
+    row: str
+    grid: Grid
+    sums: int
+    method: str
+    run: int
+
+
+def partition(buses: Sequence[Any], sums: int, *, as_published: bool = True) -> Query:
+    """Cut the buses into `sums` runs of neighbours in the list.
+
+    The tables' groups have ⌊buses / sums⌋ members each, which leaves more groups than asked for.
+    """
+    size = max(len(buses) // sums, 1)
+    if as_published:
+        return Query.sums([buses[start : start + size] for start in range(0, len(buses), size)])
+    return Query.sums([buses[start::sums] for start in range(min(sums, len(buses)))])
+
+
+def identity_trials(
+    grids: Mapping[str, Grid],
+    runs: Mapping[str, Mapping[str, int]],
+    *,
+    samples: int = 1000,
+    seed: int = 0,
+    engine: str = "python",
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Table 1's trials, a row each. `runs` has the number of instances by case and method."""
+    trials = [
+        _Trial(case, grids[case], 0, method, run)
+        for case, counts in runs.items()
+        for method, count in counts.items()
+        for run in range(count)
+    ]
+    return _run(trials, samples, seed, engine, executor, "Table 1")
+
+
+def sum_trials(
+    grid: Grid,
+    runs: Mapping[str, int],
+    *,
+    samples: int = 1000,
+    seed: int = 0,
+    engine: str = "python",
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Table 2's trials, a row each. `runs` has the number of instances by method."""
+    trials = [
+        _Trial(f"{sums} sum{'s' * (sums > 1)}", grid, sums, method, run)
+        for sums in SUMS
+        for method, count in runs.items()
+        for run in range(count)
+    ]
+    return _run(trials, samples, seed, engine, executor, "Table 2")
+
+
+def _run(
+    trials: list[_Trial],
+    samples: int,
+    seed: int,
+    engine: str,
+    executor: Executor | None,
+    label: str,
+) -> pd.DataFrame:
+    task = partial(
+        _trial, samples=samples, seed=options.count("seed", seed, at_least=0), engine=engine
+    )
+    return pd.DataFrame((executor or Executor()).map(task, trials, label=label))
+
+
+def _trial(trial: _Trial, *, samples: int, seed: int, engine: str) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, len(trial.grid.buses), trial.sums, trial.run])
+    grid = paper_setup(trial.grid, seed=rng)
+    buses, noise_seed = paper_buses(grid, seed=rng), int(rng.integers(2**32))
+    query = partition(buses, trial.sums) if trial.sums else Query.identity(buses)
+    adjacency = grid.base_mva * (SUM_ADJACENCY if trial.sums else IDENTITY_ADJACENCY)
+    row = {"row": trial.row, "method": trial.method, "run": trial.run, "answers": len(query)}
+    try:
+        result = answer(
+            grid, query, adjacency=adjacency, method=trial.method, seed=noise_seed, engine=engine
+        )
+    except InfeasibleError:
+        return row | dict.fromkeys(("violation", "direct", "loss"), np.nan)
+    rates = result.simulate(samples, seed=noise_seed, engine=engine)
+    return row | {
+        "violation": 100 * rates.unattainable_rate,
+        "direct": np.nan if rates.violation_rate is None else 100 * rates.violation_rate,
+        "loss": np.nan if result.recourse is None else 100 * result.optimality_loss,
+    }
+
+
+def table(trials: pd.DataFrame) -> pd.DataFrame:
+    """Means and standard deviations in percent. Infeasible instances are counted, not averaged."""
+    groups = trials.groupby(["row", "method"], sort=False)
+    return pd.DataFrame(
+        {
+            "runs": groups.size(),
+            "infeasible": groups.size() - groups["violation"].count(),
+            "answers": groups["answers"].mean(),
+            "violation %": groups["violation"].mean(),
+            "violation std": groups["violation"].std(),
+            "direct violation %": groups["direct"].mean(),
+            "loss %": groups["loss"].mean(),
+            "loss std": groups["loss"].std(),
+        }
+    ).rename_axis(["case", "method"])
+
+
+def scores(name: str, trials: pd.DataFrame) -> Scores:
+    """The means that a table prints. Its sample columns used scenarios from 57 buses up."""
+    values, errors = {}, {}
+    for row, rows in trials.groupby("row", sort=False):
+        sampled = "box" if row in CASES[:4] else "scenarios"
+        for (column, measure), printed in zip(_COLUMNS, _PRINTED_STD[row], strict=True):
+            method = sampled if column == "sample" else column
+            found = rows.loc[rows["method"] == method, measure].dropna()
+            if len(found):
+                item = f"{name}, {row}: {method} {measure} %"
+                own = max(printed, found.std() if len(found) > 1 else 0)
+                values[item] = float(found.mean())
+                errors[item] = float(np.sqrt(own**2 / len(found) + printed**2 / PAPER_RUNS))
+    return values, errors
+
+
+def trade_offs(
+    grid: Grid,
+    *,
+    runs: int,
+    highest_costs: Sequence[float],
+    weights: Mapping[str, Sequence[float]],
+    seed: int = 0,
+    engine: str = "python",
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Fig. 1's points: nine sums at linear costs, per unit, averaged over the feasible runs.
+
+    `weights` has the values of φ, per unit, for each `variance` of `answer`.
+    """
+    task = partial(_frontier, grid=grid, weights=weights, seed=seed, engine=engine)
+    items = [(cost, run) for cost in highest_costs for run in range(options.count("runs", runs))]
+    found = (executor or Executor()).map(task, items, label="Fig. 1")
+    if not any(found):
+        raise InfeasibleError("No instance of Fig. 1 was feasible. Use more runs.")
+    points = pd.DataFrame([point for frontier in found for point in frontier])
+    groups = points.groupby(["variance", "highest cost", "weight"])
+    return groups.mean().assign(runs=groups.size())
+
+
+def _frontier(
+    item: tuple[float, int],
+    *,
+    grid: Grid,
+    weights: Mapping[str, Sequence[float]],
+    seed: int,
+    engine: str,
+) -> list[dict[str, Any]]:
+    highest, run = item
+    rng, base = np.random.default_rng([seed, run]), grid.base_mva
+    instance = paper_setup(grid, seed=rng, highest_cost=highest, quadratic=False)
+    query = partition(paper_buses(instance, seed=rng), 9, as_published=False)
+    points = []
+    for variance, series in weights.items():
+        for weight in series:
+            # (9) adds a cost to a power, so its weight depends on the unit of power.
+            per_mw = weight if variance == "cost" else weight / (weight + base * (1 - weight))
+            try:
+                result = answer(
+                    instance,
+                    query,
+                    adjacency=SUM_ADJACENCY * base,
+                    variance=variance,
+                    variance_weight=per_mw,
+                    seed=0,
+                    engine=engine,
+                )
+            except InfeasibleError:
+                return []
+            points.append(
+                {
+                    "variance": variance,
+                    "highest cost": highest,
+                    "weight": weight,
+                    "loss %": 100 * result.optimality_loss,
+                    "cost variance": result.cost_std**2,
+                    "solution variance": result.solution_variance / base**2,
+                    "noise variance": (result.noise.std**2).sum() / base**2,
+                }
+            )
+    return points
