@@ -11,6 +11,7 @@ import pandas as pd
 
 from speso import options, published
 from speso.errors import InputError, listing
+from speso.io.grid import is_pandapower
 from speso.io.tables import Tables
 from speso.resources import resource
 
@@ -30,8 +31,9 @@ def load(
     """Read a case: a path, DataFrames by table name, `demo:NAME`, `pglib:NAME` or `published:NAME`.
 
     Args:
-        kind: one of `KINDS`; detected from the layout if not given. A MATPOWER file is a grid
-            unless `kind="feeder"`.
+        case: also a pandapower network, or its .json file.
+        kind: one of `KINDS`; detected from the layout if not given. A MATPOWER file or a pandapower
+            network is a grid unless `kind="feeder"`.
         data: the folder of the authors' data, for `published:` cases. Default: `SPESO_DATA`, then
             the download cache.
         reader_options: passed to the kind's reader.
@@ -41,6 +43,8 @@ def load(
             f"A case is a path, a name or DataFrames by name, not {type(case).__name__}."
         )
     source = case if isinstance(case, Mapping) else locate(case, data=data)
+    if is_pandapower(case):
+        kind = options.choice("kind of a pandapower network", kind or "grid", ("grid", "feeder"))
     kind = _detect(source) if kind is None else options.choice("kind", kind, KINDS)
     return import_module(f"speso.io.{kind}").read(source, **reader_options)
 

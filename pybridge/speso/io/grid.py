@@ -82,7 +82,7 @@ def is_pandapower(case: object) -> bool:
     return any(cls.__name__ == "pandapowerNet" for cls in type(case).__mro__)
 
 
-def read(source: Source | Any) -> Grid:
+def read(source: Source) -> Grid:
     """Read a `.m` file, a pandapower network or its `.json`, or buses, branches and generators."""
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     suffix = path.suffix.lower() if path is not None and not path.is_dir() else ""
