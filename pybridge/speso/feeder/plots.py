@@ -79,7 +79,7 @@ def plot_policy(policy: "Policy") -> Plot:
         top.errorbar(places, policy.plan.flow_mw, 3 * std, fmt="o", color=BLUE, ecolor=SKY, ms=4)
         top.set(ylabel="active flow (MW)", title="Mean ± 3 standard deviations")
         bottom.bar(places, std, color=SKY, label="of the flow")
-        bottom.plot(places, policy.required_std_mw, "_", color=VERMILION, mew=2, label="required")
+        bottom.plot(places, policy.required_std_mw, "D", color=VERMILION, ms=4, label="required")
         bottom.set(xlabel="line", ylabel="standard deviation (MW)")
         shown = places[:: -(-len(names) // 30)]
         labels = [str(names[at]) for at in shown]
@@ -91,8 +91,8 @@ def plot_policy(policy: "Policy") -> Plot:
 def plot_traces(traces: Sequence["Trace"]) -> Plot:
     """Fig. 3: the readings without noise, then with each trace's."""
     columns = len(traces) + 1
-    size = (1.5 + 2.8 * columns, 5.2)
-    with plotting.figure(2, columns, size=size, sharex=True, sharey="row") as (plot, grid):
+    size = (1 + 3 * columns, 5.2)
+    with plotting.figure(2, columns, size=size, sharex=True) as (plot, grid):
         for row, (name, unit, shown) in zip(
             grid, (("flow", "mw", "MW"), ("voltage", "pu", "pu")), strict=True
         ):

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,24 +20,29 @@ AUTHORS_BASE_MVA = 100.0
 AUTHORS_TAN_PHI = 0.5
 """Paper F's conventions, which its files do not hold."""
 
+_ENDINGS = ("w", "kw", "mw", "var", "kvar", "mvar", "va", "kva", "mva", "pu", "a", "ka", "share")
+
 LoneTable: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 
 
-def _power(name: str, *aliases: str, **rules: Any) -> tuple[Column, ...]:
-    """A column in MW, MVAr or MVA, and its twin in kW, kVAr or kVA. `_amounts` reads the pair."""
+def _power(name: str, *aliases: str, bare: bool = True, **rules: Any) -> tuple[Column, ...]:
+    """A column in MW, MVAr or MVA, and its twin in kW, kVAr or kVA. `_amounts` reads the pair.
+
+    With `bare`, a name without a unit means the first, and a third column catches the name with
+    any other unit, which would otherwise be passed over in silence.
+    """
     stem, _, unit = name.rpartition("_m")
+    words = (stem, *aliases)
+    mega, kilo = ([f"{word}_{prefix}{unit}" for word in words] for prefix in "mk")
     shown = {"w": "W", "var": "VAr", "va": "VA"}[unit]
-    return tuple(
-        Column(
-            f"{stem}_{prefix.lower()}{unit}",
-            unit=prefix + shown,
-            default=math.nan,
-            aliases=tuple(f"{alias}_{prefix}{unit}" for alias in aliases)
-            + ((stem, *aliases) if prefix == "M" and stem != "load" else ()),
-            **rules,
-        )
-        for prefix in "Mk"
+    rules["default"] = math.nan
+    pair = (
+        Column(mega[0], unit=f"M{shown}", aliases=(*mega, *(words if bare else ())), **rules),
+        Column(kilo[0], unit=f"k{shown}", aliases=tuple(kilo), **rules),
     )
+    spellings = {f"{word}_{ending}" for word in words for ending in _ENDINGS} - {*mega, *kilo}
+    misfit = Column(f"{stem} in another unit", "id", default="", aliases=tuple(sorted(spellings)))
+    return (*pair, misfit) if bare else pair
 
 
 _OUTPUT_LIMITS = (
@@ -49,8 +55,8 @@ _NODE = Column("node", "id", unique=True, aliases=("id", "bus"))
 _ADJACENCY = _power("adjacency_mw", "beta", at_least=0)
 _NODES = (
     _NODE,
-    *_power("load_mw", "p", "demand"),
-    *_power("load_mvar", "q", "demand"),
+    *_power("load_mw", "p", "demand", bare=False),
+    *_power("load_mvar", "q", "demand", bare=False),
     Column(
         "v_min_pu", unit="pu", default=0.9, at_least=0, at_most=2, aliases=("v_min", "min_vm_pu")
     ),
@@ -82,8 +88,13 @@ _DERS = (
     Column("node", "id", aliases=("bus",)),
     Column("cost", unit="$/MWh"),
     Column("tan_phi", default=0.0),
+    Column("power_factor", default=math.nan, aliases=("pf", "cos_phi")),
+    Column("in_service", "flag", default=True, aliases=("status",)),
     *_OUTPUT_LIMITS,
 )
+# These tables are optional, so under another name they would be passed over in silence.
+_MISNAMED = dict.fromkeys(("der", "generators", "generator", "gens", "units"), "ders")
+_MISNAMED |= dict.fromkeys(("customer", "adjacency"), "customers")
 _AUTHORS_NODES = (
     Column("index", "id", unique=True),
     Column("d_P"),
@@ -137,7 +148,7 @@ def read(source: Source, *, ders: LoneTable = None, customers: LoneTable = None)
 
 def read_profile(source: str | os.PathLike[str] | pd.DataFrame) -> Floats:
     """A load over time, in MW, from a table's column load_mw or load_kw."""
-    table = parse_table(read_sheet(source, "profile"), _power("load_mw", "p", "demand"))
+    table = parse_table(read_sheet(source, "profile"), _power("load_mw", "p", "demand", bare=False))
     return _amounts(table, "load_mw", None)
 
 
@@ -164,8 +175,9 @@ def _fields(source: Source) -> tuple[str, dict[str, Any]]:
 
 
 def _own_layout(tables: Tables) -> dict[str, Any]:
-    if "generators" in tables and "ders" not in tables:
-        raise InputError(f"{tables.source}: name the table of generators 'ders'.")
+    for other, name in _MISNAMED.items():
+        if other in tables and name not in tables:
+            raise InputError(f"{tables.source}: no table {name!r}. Rename {other!r} to {name!r}.")
     nodes, lines = tables.read("nodes", _NODES), tables.read("lines", _LINES)
     top = tables.read("substation", _SUBSTATION)
     ids = nodes.ids("node")
@@ -183,7 +195,7 @@ def _own_layout(tables: Tables) -> dict[str, Any]:
         "load_mvar": _amounts(nodes, "load_mvar", 0.0),
         "v_min_pu": nodes.numbers("v_min_pu"),
         "v_max_pu": nodes.numbers("v_max_pu"),
-        "lines": tuple(name for name, kept in zip(lines.ids("line"), live, strict=True) if kept),
+        "lines": tuple(compress(lines.ids("line"), live)),
         "sending": lines.positions("from", ids, "node")[live],
         "receiving": lines.positions("to", ids, "node")[live],
         "r_pu": resistance[live],
@@ -222,8 +234,10 @@ def _given(table: Table, name: str, *, required: bool = False) -> str:
     twin = "_k".join(name.rsplit("_m", 1))
     if table.has(name) and table.has(twin):
         raise InputError(f"{table.source} has both {name} and {twin}. Keep one.")
-    if required and not (table.has(name) or table.has(twin)):
-        raise InputError(f"{table.source}: no column {name!r} or {twin!r}.")
+    misfit = table.headers.get(f"{name.rpartition('_m')[0]} in another unit")
+    if (required or misfit) and not (table.has(name) or table.has(twin)):
+        found = f" Convert {misfit!r} to one of those units." if misfit else ""
+        raise InputError(f"{table.source}: no column {name!r} or {twin!r}.{found}")
     return twin if table.has(twin) else name
 
 
@@ -263,13 +277,21 @@ def _output_limits(table: Table, *, p_min: float, p_max: float | None) -> dict[s
 
 
 def _ders(table: Table, nodes: tuple[Id, ...]) -> Ders:
+    if table.has("power_factor") and not table.has("tan_phi"):
+        raise InputError(
+            f"{table.source}: a power factor has no sign, so give tan_phi, the MVAr made per MW."
+        )
     limits = _output_limits(table, p_min=0.0, p_max=None)
     for name in ("p_min_mw", "p_max_mw"):
         table.require(np.isfinite(limits[name]), _given(table, name), "a DER needs a finite limit")
-    places = table.positions("node", nodes, "node")
-    numbers = {name: table.numbers(name) for name in ("tan_phi", "cost")}
+    columns: dict[str, Any] = {name: table.numbers(name) for name in ("tan_phi", "cost")}
+    columns |= limits | {"node": table.positions("node", nodes, "node")}
+    live = table.flags("in_service")
     try:
-        return Ders(ids=table.ids("der"), node=places, **numbers, **limits)
+        return Ders(
+            ids=tuple(compress(table.ids("der"), live)),
+            **{name: values[live] for name, values in columns.items()},
+        )
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
 
@@ -309,7 +331,7 @@ def _authors_layout(tables: Tables) -> dict[str, Any]:
         "base_mva": base,
         "substation": replace(substation, p_max_mw=float(p_max[top]), q_max_mvar=float(q_max[top])),
         "ders": Ders(
-            ids=tuple(name for name, kept in zip(units.ids("index"), is_der, strict=True) if kept),
+            ids=tuple(compress(units.ids("index"), is_der)),
             node=places[is_der],
             p_min_mw=zeros,
             p_max_mw=p_max[is_der],
