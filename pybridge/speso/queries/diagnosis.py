@@ -53,11 +53,16 @@ def require_implementable(
         ).objective
         > 0.5
     ]
-    names = listing(query.labels[row] for row in alone or tied)
+    single = "bus" if problem.on_grid else "variable"
+    names = listing(
+        f"{single} {label}" if query.members[row] == (label,) else label
+        for row in alone or tied
+        for label in [query.labels[row]]
+    )
     if alone and all(_is_constant(problem, query, row) for row in alone):
         reason = (
-            f"{names} cannot move, so it cannot carry noise: no generator there has a range of "
-            f"output. Buses that have one: {listing(_flexible(problem), 20) or 'none'}."
+            f"the supply is constant for {names}, so it cannot carry noise. Name buses whose "
+            f"generators have a range of output: {listing(_flexible(problem), 20) or 'none'}."
             if problem.on_grid
             else f"the bounds fix {names}, so it cannot carry noise. Leave it out."
         )
@@ -133,9 +138,12 @@ def without_noise(problem: ConvexProblem, scaled: Scaled, settings: Settings) ->
 
 
 def with_noise(
-    problem: ConvexProblem, scaled: Scaled, mechanism: Mechanism, shrunk: PolicySolution
+    problem: ConvexProblem, scaled: Scaled, mechanism: Mechanism, shrunk: PolicySolution | None
 ) -> str:
     """Name the limits that cap the noise, and the most that they allow."""
+    otherwise = "raise epsilon or the violation, or release fewer values"
+    if shrunk is None:
+        return f"The noise is too large for the limits. Lower the adjacency, {otherwise}."
     order = np.argsort(-shrunk.guard_dual)
     binding = order[shrunk.guard_dual[order] > 1e-3 * shrunk.guard_dual.max(initial=0)]
     names = listing(dict.fromkeys(problem.limit_names[r] for r in scaled.one_sided()[2][binding]))
@@ -144,9 +152,9 @@ def with_noise(
         advice = "They leave no room for any noise: widen them, or release other values."
     else:
         step = 10.0 ** (math.floor(math.log10(most)) - 2)
+        cap, until = ("at most ", "below") if mechanism.method == "scenarios" else ("", "to")
         advice = (
-            f"They allow {shrunk.share:.1%} of it: lower the adjacency to "
-            f"{math.floor(most / step) * step:.3g}{' MW' if problem.on_grid else ''}, raise "
-            "epsilon or the violation, or release fewer values."
+            f"They allow {cap}{shrunk.share:.1%} of it: lower the adjacency {until} "
+            f"{math.floor(most / step) * step:.3g}{' MW' if problem.on_grid else ''}, {otherwise}."
         )
     return f"The noise is too large for the limits of {names}. {advice}"

@@ -59,15 +59,10 @@ class _Trial:
     run: int
 
 
-def partition(buses: Sequence[Any], sums: int, *, as_published: bool = True) -> Query:
-    """Cut the buses into `sums` runs of neighbours in the list.
-
-    The tables' groups have ⌊buses / sums⌋ members each, which leaves more groups than asked for.
-    """
+def partition(buses: Sequence[Any], sums: int) -> Query:
+    """Groups of ⌊buses / sums⌋ buses, as many as fit: "9 sums" are then usually 10 or 11."""
     size = max(len(buses) // sums, 1)
-    if as_published:
-        return Query.sums([buses[start : start + size] for start in range(0, len(buses), size)])
-    return Query.sums([buses[start::sums] for start in range(min(sums, len(buses)))])
+    return Query.sums([buses[k * size : (k + 1) * size] for k in range(len(buses) // size)])
 
 
 def identity_trials(
@@ -211,7 +206,8 @@ def _frontier(
     highest, run = item
     rng, base = np.random.default_rng([seed, run]), grid.base_mva
     instance = paper_setup(grid, seed=rng, highest_cost=highest, quadratic=False)
-    query = partition(paper_buses(instance, seed=rng), 9, as_published=False)
+    buses = paper_buses(instance, seed=rng)
+    query = Query.sums([buses[start::9] for start in range(min(9, len(buses)))])
     points = []
     for variance, series in weights.items():
         for weight in series:

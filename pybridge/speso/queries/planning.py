@@ -1,5 +1,6 @@
 """Solves program (3), giving margins only to the limits that turn out to need them."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -70,8 +71,12 @@ def policy(
         solution = solve(program)
     except SolveError as error:
         # Near the edge of feasibility a solver may stall instead of saying so.
-        shrunk = solve(replace(program, shrink=True))
-        if shrunk.share > 1 - TOLERANCE and not isinstance(error, InfeasibleError):
+        shrunk = None
+        with suppress(SolveError):
+            shrunk = solve(replace(program, shrink=True))
+        if shrunk is not None and shrunk.share > 1 - TOLERANCE:
+            shrunk = None
+        if shrunk is None and not isinstance(error, InfeasibleError):
             raise
         raise InfeasibleError(diagnosis.with_noise(problem, scaled, mechanism, shrunk)) from None
     return scaled.unit * solution.mean, scaled.unit[:, None] * solution.response / std
@@ -163,5 +168,6 @@ def _by_scenarios(
         room = bounds - program.guards @ solution.mean
         shift = program.guards @ solution.response @ scenarios.T
         broken = (~chosen & (shift > room[:, None] + _SLACK)).any(axis=1)
-        if not broken.any():
+        # To explain an infeasibility, the scenarios that first show it are enough.
+        if not broken.any() or solution.share < 1 - TOLERANCE:
             return solution

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from speso.arrays import Floats, Indices
 from speso.engines import Check, Model, Settings, Solution, convex
+from speso.errors import InfeasibleError, SolveError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -136,8 +137,15 @@ def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
             rules.append(guard)
     objective = -share if problem.shrink else _objective(problem, mean, response, rules)
     program = cp.Problem(cp.Minimize(objective), rules)
-    # On these patterns the plain factorisation beats the supernodal one that Clarabel would pick.
-    status = convex.run(program, settings, tuning={"direct_solve_method": "qdldl"})
+    try:
+        # On these patterns the plain factorisation beats the supernodal one of Clarabel's choice.
+        status = convex.run(program, settings, tuning={"direct_solve_method": "qdldl"})
+    except InfeasibleError:
+        raise
+    except SolveError:
+        # Linear costs leave directions of the response free, which can stall the solver.
+        program = cp.Problem(program.objective, rules)
+        status = convex.run(program, settings, tuning={"static_regularization_constant": 1e-6})
 
     dual = np.zeros(0) if guard is None else convex.inequality_dual(guard)
     if problem.margin == "scenarios":

@@ -195,7 +195,7 @@ class QueryResult(Result):
         if self.recourse is not None:
             broken, counts = broken_limits(scaled, self.policy_mean, self.recourse, noise)
         matrix = self.query.matrix(self.problem)
-        lost = unattainable(scaled, matrix, self.mean + noise[broken], settings)
+        lost = unattainable(scaled, matrix, self.mean, noise[broken], settings)
         names = pd.Index([self.problem.limit_names[row] for row in scaled.rows], name="limit")
         rates = pd.Series(counts / samples, index=names, name="violation_rate")
         return Violations(

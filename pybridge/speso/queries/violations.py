@@ -1,6 +1,7 @@
 """How often a mechanism's noise leads outside the limits, by two measures."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,13 @@ from speso import engines
 from speso.arrays import Flags, Floats
 from speso.engines import Settings
 from speso.io.saved import storable
-from speso.queries.distance_model import QUERY_DISTANCE, DistanceProblem
+from speso.queries.distance_model import QUERY_DISTANCE, DistanceProblem, DistanceSolution
 from speso.queries.planning import TOLERANCE
 from speso.queries.scaling import Scaled
 from speso.results import Result
 
 _BLOCK_CELLS = 4_000_000
+_NEWTON_STEPS = 6
 
 
 @storable("queries.violations.Violations")
@@ -71,27 +73,43 @@ def broken_limits(
 
 
 def unattainable(
-    scaled: Scaled, query: sparse.csr_array, answers: Floats, settings: Settings
+    scaled: Scaled, query: sparse.csr_array, mean: Floats, noise: Floats, settings: Settings
 ) -> Flags:
-    """Whether problem (1) is infeasible with the query fixed at each row of `answers`."""
-    outside, pending = np.zeros(len(answers), dtype=bool), np.ones(len(answers), dtype=bool)
-    if not len(answers):
+    """Whether problem (1) is infeasible with the query fixed at `mean` plus each row of `noise`.
+
+    The attainable answers form a convex set around `mean`, so one solve can settle many samples.
+    """
+    outside, pending = np.zeros(len(noise), dtype=bool), np.ones(len(noise), dtype=bool)
+    if not len(noise):
         return outside
     rows, unit = scaled.query(query)
-    targets = answers / unit
-    distance = engines.session(
-        QUERY_DISTANCE,
-        DistanceProblem(region=scaled.region, query=rows, answer=targets[0]),
-        settings,
-    )
-    for sample, target in enumerate(targets):
-        if not pending[sample]:
-            continue
-        nearest = distance(answer=target)
-        if nearest.objective > TOLERANCE:
-            # The distance is convex in the answer, so its tangent settles other samples too.
-            settled = nearest.objective + (targets - target) @ nearest.slope > TOLERANCE
-            outside |= settled & pending
-            pending &= ~settled
-        pending[sample] = False
+    centre, steps = mean / unit, noise / unit
+    problem = DistanceProblem(region=scaled.region, query=rows, answer=centre)
+    distance = engines.session(QUERY_DISTANCE, problem, settings)
+    if len(noise) > 50 * len(mean):
+        pending = ~_surely_attainable(distance, centre, steps)
+    for sample in np.flatnonzero(pending):
+        if not outside[sample]:
+            nearest = distance(answer=centre + steps[sample])
+            if nearest.objective > TOLERANCE:
+                tangent = nearest.objective + (steps - steps[sample]) @ nearest.slope
+                outside |= tangent > TOLERANCE
     return outside
+
+
+def _surely_attainable(
+    distance: Callable[..., DistanceSolution], centre: Floats, steps: Floats
+) -> Flags:
+    """Whether each step lies in the hull of the longest attainable steps along the axes."""
+    used, farthest = np.zeros(len(steps)), np.abs(steps).sum(axis=1).max()
+    for axis in np.vstack([np.eye(len(centre)), -np.eye(len(centre))]):
+        length, along = farthest, steps @ axis
+        for _ in range(_NEWTON_STEPS):
+            nearest = distance(answer=centre + length * axis)
+            if nearest.objective <= TOLERANCE / 10:
+                break
+            length -= nearest.objective / max(nearest.slope @ axis, TOLERANCE)
+        else:
+            length = 0.0
+        used[along > 0] += along[along > 0] / length if length > 0 else np.inf
+    return used <= 1
