@@ -75,6 +75,8 @@ def run(args: argparse.Namespace) -> "Result":
         return opf.solve_scenarios(
             grid, samples=samples, seed=seed, executor=executor, **for_scenarios, **chosen
         )
+    if args.violation is not None:
+        options.probability("violation", args.violation)
     if args.error_std == 0 or not (for_policy or common.given(args, *_ERRORS)):
         return opf.solve(grid, **common.given(args, *_NETWORK))
     policy = opf.optimize_policy(grid, **common.given(args, *_POLICY), **chosen)

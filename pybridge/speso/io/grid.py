@@ -116,8 +116,10 @@ def _own_layout(tables: Tables) -> dict[str, Any]:
     buses = tables.read("buses", _BUSES)
     branches = tables.read("branches", _BRANCHES, empty=True)
     generators = tables.read("generators", _GENERATORS)
-    if not buses.has("load"):
-        raise InputError(f"{buses.source}: no column 'load'.")
+    # Their cells may be empty, but under another name they would silently be ignored.
+    for table, name, empty in ((buses, "load", "0"), (branches, "rating", "no limit")):
+        if len(table) and not table.has(name):
+            raise InputError(f"{table.source}: no column {name!r}. An empty cell means {empty}.")
     if not (
         generators.has("linear_cost") or generators.has("quadratic_cost") or "cost_curves" in tables
     ):

@@ -200,10 +200,12 @@ def _costs(case: Case, on: Flags) -> dict[str, Any]:
     # Whatever follows the counted numbers is padding.
     place = np.arange(values.shape[1])
     used = place < needed[:, None]
-    require((np.isfinite(values) | ~used).all(axis=1), "COST", "a cost must be a finite number")
+    require(
+        (~np.isfinite(values) & used).sum(axis=1) == 0, "COST", "a cost must be a finite number"
+    )
     degree = np.where(used & ~curved[:, None], count[:, None] - 1 - place, -1)
     require(
-        ~((degree > 2) & (values != 0)).any(axis=1),
+        ((degree > 2) & (values != 0)).sum(axis=1) == 0,
         "COST",
         "a polynomial above second degree is not supported; give a piecewise-linear cost",
     )

@@ -167,7 +167,7 @@ class Script:
             pass
         elif word == "function":
             header = _FUNCTION.fullmatch(statement)
-            if self._prefix is not None or header is None:
+            if self._prefix is not None or self._variables or header is None:
                 return False
             # Version 1 of the format returns the matrices themselves.
             self._prefix = f"{header[1] or header[2]}." if header[1] or header[2] else ""
@@ -197,6 +197,8 @@ class Script:
     def _assign(self, line: int, name: str, subscripts: str | None, right: str) -> None:
         field = name.removeprefix(self._struct).partition(".")[0]
         if self._struct and name.startswith(self._struct) and field not in FIELDS:
+            if not field:
+                raise ValueError("a field must be named outright")
             if right != "[]":
                 self.other_fields.add(field)
             return
@@ -204,6 +206,8 @@ class Script:
             if subscripts or self._lines or not re.fullmatch(r"struct\s*(\(\s*\))?|\[\]", right):
                 raise ValueError("a case must be written out in its own file")
             return
+        if field in FIELDS and name.startswith(f"{self._struct}{field}."):
+            raise ValueError(f"{field} must be a matrix")
         if field not in FIELDS and right[:1] in ("{", '"'):
             self._variables.pop(name, None)
             return

@@ -54,6 +54,11 @@ class DCNetwork:
     references: Indices
 
     @property
+    def has_angle_limits(self) -> bool:
+        """Whether any angle difference is limited."""
+        return bool(np.isfinite([self.angle_min, self.angle_max]).any())
+
+    @property
     def flow_matrix(self) -> sparse.csr_array:
         """Branches × buses: flow = flow_matrix θ + shift_flow."""
         return sparse.csr_array(sparse.diags_array(self.susceptance) @ self.incidence)
@@ -174,10 +179,22 @@ def dc_network(grid: "Grid", convention: str, angle_limits: bool | None) -> DCNe
     )
 
 
+def _turning(grid: "Grid") -> Floats:
+    """The factor on each impedance when parallel branches are made to run the same way.
+
+    PowerModels, which computed PGLib's baseline, does this before it drops the taps, and a
+    transformer's impedance seen from its other side is tap² times as large. Which of a pair it
+    turns is arbitrary; turning the one that starts at the later bus agrees with the baseline.
+    """
+    start, end, buses = grid.from_bus, grid.to_bus, len(grid.buses)
+    opposed = np.isin(end * buses + start, start * buses + end)
+    return np.where(opposed & (start > end), grid.tap**2, 1.0)
+
+
 def _susceptance(grid: "Grid", pglib: bool) -> Floats:
     r, x = grid.resistance, grid.reactance
     with np.errstate(all="ignore"):
-        susceptance = x / (r**2 + x**2) if pglib else 1 / (x * grid.tap)
+        susceptance = x / (r**2 + x**2) / _turning(grid) if pglib else 1 / (x * grid.tap)
     if not np.isfinite(susceptance).all():
         shorted = ~np.isfinite(susceptance)
         other = "" if pglib or not r[shorted].all() else ', or use the convention "pglib"'

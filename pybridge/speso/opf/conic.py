@@ -17,6 +17,8 @@ from speso.engines import Settings
 from speso.errors import InfeasibleError, SolveError
 
 _STATUS = {"Solved": "optimal", "AlmostSolved": "inaccurate"}
+_NO_LIMIT = 1e6
+"""Files write 1e9 for no limit, which ruins the scaling. The check after a solve still holds it."""
 _ATTEMPTS: tuple[Mapping[str, Any], ...] = (
     {"static_regularization_constant": 1e-7},
     {"static_regularization_constant": 1e-9},
@@ -70,7 +72,7 @@ class Program:
         fixed = low == high
         self._zero.append(_Rows(name, terms, high, np.flatnonzero(fixed)))
         for side, sign in ((high, 1.0), (low, -1.0)):
-            kept = np.flatnonzero(np.isfinite(side) & ~fixed)
+            kept = np.flatnonzero((sign * side < _NO_LIMIT) & ~fixed)
             self._positive.append(_Rows(name, terms, side, kept, sign))
 
     def cones(self, name: str, size: int, offset: Floats, /, **terms: Any) -> None:
@@ -120,8 +122,11 @@ class Program:
         for rows, size in self._conic:
             cones += [clarabel.SecondOrderConeT(size)] * (len(rows.kept) // size)
         hessian = sparse.diags_array(2 * quadratic, format="csc")
-        base = {"verbose": False, "time_limit": settings.time_limit or np.inf}
+        base: dict[str, Any] = {"verbose": False, "time_limit": settings.time_limit or np.inf}
         base |= dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-9)
+        if self._conic:
+            # Cones make dense blocks, on which the supernodal factorisation is three times faster.
+            base |= {"direct_solve_method": "faer", "max_threads": 1}
         close = []
         for attempt in _ATTEMPTS:
             tuning = clarabel.DefaultSettings()

@@ -27,6 +27,7 @@ class Dispatch(Result):
     """The cheapest outputs. The arrays follow the grid's order; the tables carry its ids.
 
     Attributes:
+        angle_limits: whether any angle difference was limited.
         output, flow: MW.
         angle: degrees, from the reference bus of each island.
         price: the cost of one more MWh at each bus; NaN on an island that no generator can serve.
@@ -38,6 +39,7 @@ class Dispatch(Result):
 
     grid: Grid
     convention: str
+    angle_limits: bool
     output: Floats
     flow: Floats
     angle: Floats
@@ -167,6 +169,7 @@ def labelled(grid: Grid, network: DCNetwork, solution: DispatchSolution) -> Disp
     return Dispatch(
         grid=grid,
         convention=network.convention,
+        angle_limits=network.has_angle_limits,
         output=frozen(np.clip(solution.output * base, grid.output_min, grid.output_max)),
         flow=frozen(solution.flow * base),
         angle=frozen(np.degrees(solution.angle)),

@@ -20,9 +20,9 @@ from speso.opf.response import Responses, Round
 from speso.opf.uncertainty import BusTable, ById
 
 RECOURSES = ("auto", "nodal", "total")
-AUTO_SIZE = 1_000_000
+AUTO_SIZE = 400_000
 """Most coefficients for which "auto" lets generators answer each bus's error."""
-MAX_SIZE = 20_000_000
+MAX_SIZE = 5_000_000
 MAX_BUSES = 30_000
 
 
@@ -66,6 +66,7 @@ def optimize_policy(
     settings = engines.Settings(engine=engine, solver=solver)
     options.choice("recourse", recourse, RECOURSES)
     uncertain, factor = uncertainty.error_factor(grid, error_std, covariance)
+    penalty = uncertainty.by_id(grid, "branches", "flow_penalty", flow_penalty, at_least=0)
     system = Responses(
         grid,
         convention,
@@ -73,7 +74,7 @@ def optimize_policy(
         uncertain=uncertain,
         factor=factor,
         flexible=_flexible(grid, flexible),
-        flow_penalty=uncertainty.by_id(grid, "branches", "flow_penalty", flow_penalty, at_least=0),
+        flow_penalty=penalty,
     )
     z = chance.safety_factor(violation, constraints=system.limit_count, distribution=distribution)
     if safety_factor is not None:
@@ -89,9 +90,10 @@ def optimize_policy(
     earned[system.flexible], charged[uncertain] = system.recourse_payments(stated, solution)
     return Policy(
         schedule=_schedule(system, stated, solution),
-        angle_limits=bool(np.isfinite([system.network.angle_min, system.network.angle_max]).any()),
         violation=float(violation) if safety_factor is None else None,
+        distribution=distribution,
         safety_factor=z,
+        flow_penalty=frozen(penalty),
         recourse="nodal" if search.nodal else "total",
         uncertain=frozen(uncertain, np.int64),
         error_factor=factor,
@@ -131,15 +133,16 @@ class _Search:
     def explain(self, z: float, error: SolveError) -> SolveError:
         """Find by bisection how large the errors may be, and which limits stop them growing."""
         low, high, price = 0.0, 1.0, np.zeros(len(self.watched))
+        proven = isinstance(error, InfeasibleError)
         for _ in range(6):
             middle = (low + high) / 2
             try:
                 stated, solution, _ = self.run(middle * z)
-            except SolveError:
-                high = middle
+            except SolveError as failure:
+                high, proven = middle, proven or isinstance(failure, InfeasibleError)
             else:
                 low, price[stated.watched] = middle, solution.state_price
-        if not isinstance(error, InfeasibleError) and (high == 1 or low == 0):
+        if not proven:
             return error
         if low == 0:
             price[self.watched] = 1

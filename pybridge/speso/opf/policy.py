@@ -33,6 +33,7 @@ class Policy(Result):
     Attributes:
         schedule: the dispatch at the forecast, with the prices of energy.
         violation: ε, or None if the safety factor was given.
+        flow_penalty: ψ of each branch.
         recourse: "nodal" or "total".
         uncertain: the positions of the buses with errors.
         error_factor: F in MW, a row for each of those; FFᵀ is their covariance.
@@ -46,9 +47,10 @@ class Policy(Result):
     title: ClassVar[str] = "Chance-constrained optimal power flow"
 
     schedule: Dispatch
-    angle_limits: bool
     violation: float | None
+    distribution: str
     safety_factor: float
+    flow_penalty: Floats
     recourse: str
     uncertain: Indices
     error_factor: sparse.csr_array
@@ -68,7 +70,7 @@ class Policy(Result):
     def output_std(self) -> Floats:
         """Each generator's standard deviation, in MW."""
         # The triangular factor keeps this small, however many loads there are.
-        root = np.linalg.qr(self.error_factor.T @ self.signals.T, mode="r")
+        root = np.asarray(np.linalg.qr(self.error_factor.T @ self.signals.T, mode="r"))
         return np.linalg.norm(self.weights @ root.T, axis=1)
 
     @property
@@ -144,7 +146,7 @@ class Policy(Result):
         errors: uncertainty.BusTable | None = None,
     ) -> Simulation:
         """Follow the policy under Gaussian errors, or a table of `errors`, and count violations."""
-        network = self.grid.dc(self.schedule.convention, angle_limits=self.angle_limits)
+        network = self.grid.dc(self.schedule.convention, angle_limits=self.schedule.angle_limits)
         step = max(1, 2_000_000 // max(*network.incidence.shape, len(self.weights)))
         rng = np.random.default_rng(options.seed(seed))
         samples = options.count("samples", samples, at_most=MAX_SAMPLES)
@@ -168,10 +170,8 @@ class Policy(Result):
 
     def summary(self) -> dict[str, Any]:
         paid = self.payments()["total"]
-        cost = self.expected_cost
         return {
-            "cost": cost,
-            "expected_cost": cost,
+            "cost": self.expected_cost,
             "total_load_mw": self.schedule.total_load_mw,
             "total_error_std_mw": float(np.linalg.norm(self.error_factor.sum(axis=0))),
             "violation": self.violation,

@@ -38,6 +38,7 @@ class ScenarioDispatch(Result):
     """A dispatch for each scenario. The arrays have a row a scenario, and the grid's order.
 
     Attributes:
+        recourse_limit: MW, for each generator; infinite if there is none.
         error: MW by which each bus's load exceeds its forecast.
         output, flow: MW.
         price: per MWh, given that the scenario happens.
@@ -47,6 +48,8 @@ class ScenarioDispatch(Result):
 
     grid: Grid
     convention: str
+    angle_limits: bool
+    recourse_limit: Floats
     probability: Floats
     error: Floats
     output: Floats
@@ -109,7 +112,6 @@ class ScenarioDispatch(Result):
         mean = self.probability @ self.scenarios
         return {
             "cost": float(mean["cost"]),
-            "expected_cost": float(mean["cost"]),
             "total_load_mw": float(self.grid.load.sum()),
             "scenarios": len(self.probability),
             "payments": {"generators": float(mean["revenue"]), "consumers": float(mean["payment"])},
@@ -214,6 +216,8 @@ def solve_scenarios(
     return ScenarioDispatch(
         grid=grid,
         convention=convention,
+        angle_limits=network.has_angle_limits,
+        recourse_limit=frozen(limit),
         probability=frozen(probability),
         error=frozen(error),
         output=frozen(np.clip(output * grid.base_mva, grid.output_min, grid.output_max)),
