@@ -25,7 +25,7 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
 _POOL_ATTEMPTS = 3
-_WAIT_FOR_WORKERS = 120
+_WAIT_FOR_SCHEDULER, _WAIT_FOR_WORKERS = 10, 120
 _HOST_LOST = (
     "A worker died, and what it held is lost. Run again, with fewer workers if memory ran out."
 )
@@ -164,7 +164,7 @@ def connect(scheduler: str) -> Any:
     """Return a client of the Dask scheduler at this URL; use it in a `with` block."""
     distributed = require_dask()
     try:
-        return distributed.Client(scheduler, timeout=10, set_as_default=False)
+        return distributed.Client(scheduler, timeout=_WAIT_FOR_SCHEDULER, set_as_default=False)
     except (OSError, ValueError) as error:
         raise EngineError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from error
 

@@ -100,7 +100,10 @@ class Adversary:
 
     def reconstruct(self, result: DistributedDispatch, observed: Observed) -> float:
         """See `reconstruct_load`. The model is built once for runs with the same penalties."""
-        signals, messages = self._seen(result, observed)
+        return self.reconstruct_from(*self._seen(result, observed))
+
+    def reconstruct_from(self, signals: list[Signal], messages: Floats) -> float:
+        """The same from given signals, and iterations × shared angles of messages."""
         options.within_size(
             "observed iterations × buses of the zone",
             len(signals) * len(self._unknown),

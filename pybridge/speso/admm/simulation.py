@@ -60,9 +60,9 @@ def sweep(
     runs: int,
     seed: int | None,
     executor: parallel.Executor | None,
-    observer: Observer | None = None,
+    new_observer: Callable[[], Observer] | None = None,
 ) -> Simulation:
-    """`simulate` on a decomposed grid."""
+    """`simulate` on a decomposed grid. Each task has a new observer, and so shares no state."""
     setup = parts.setup
     options.within_size(
         "runs × max_iterations",
@@ -79,10 +79,10 @@ def sweep(
         settings,
         mechanism=mechanism,
         sensitivities=runner.fixed_sensitivities(parts, settings, setup.grid.load, mechanism),
-        record=observer is not None,
+        record=new_observer is not None,
     )
     batches = (executor or parallel.Executor()).map(
-        partial(_measure, one_run, central, observer),
+        partial(_measure, one_run, central, new_observer),
         [seeds[start : start + _RUNS_A_TASK] for start in range(0, runs, _RUNS_A_TASK)],
         label="runs",
     )
@@ -110,10 +110,10 @@ def sweep(
 def _measure(
     one_run: Callable[..., DistributedDispatch],
     central: float,
-    observer: Observer | None,
+    new_observer: Callable[[], Observer] | None,
     seeds: Sequence[int],
 ) -> list[tuple[dict[str, Any], Floats]]:
-    measured = []
+    measured, observer = [], new_observer() if new_observer else None
     for seed in seeds:
         row: dict[str, Any] = {"seed": seed}
         try:
