@@ -121,7 +121,9 @@ def without_noise(problem: ConvexProblem, scaled: Scaled, settings: Settings) ->
     )
     price = np.tile(np.repeat([1.0, 1e3], [limits, balances]), 2)
     program = scaling.without_noise(relaxed, np.concatenate([np.zeros(size), price]))
-    needed = give @ engines.solve(QUERY_POLICY, program, settings).mean[size:]
+    # A vertex names few limits; an interior point would spread the relaxation over all that tie.
+    simplex = replace(settings, solver=settings.solver or "HIGHS")
+    needed = give @ engines.solve(QUERY_POLICY, program, simplex).mean[size:]
     what = "the balance at bus" if problem.on_grid else "equality"
     names = [
         *(

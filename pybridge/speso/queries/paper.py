@@ -1,12 +1,13 @@
-"""The experiments of Paper E's section 6: Tables 1 and 2, and the points of Fig. 1."""
+"""The experiments of Paper E's section 6: Tables 1 and 2, and the errata."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from speso import options
 from speso.errors import InfeasibleError
@@ -14,6 +15,7 @@ from speso.networks.grid import Grid
 from speso.parallel import Executor
 from speso.queries.answering import answer
 from speso.queries.grids import paper_buses, paper_setup
+from speso.queries.problem import ConvexProblem
 from speso.queries.query import Query
 
 CASES = ("3_lmbd", "5_pjm", "14_ieee", "39_epri", "57_ieee", "118_ieee")
@@ -21,6 +23,7 @@ SUMS = (1, 3, 6, 9)
 IDENTITY_ADJACENCY, SUM_ADJACENCY = 0.1, 0.5
 """α, per unit."""
 PAPER_RUNS = 100
+_EXTRA_RUNS = 10
 
 Scores = tuple[dict[str, float], dict[str, float]]
 """Values by item, and their standard errors."""
@@ -63,6 +66,17 @@ def partition(buses: Sequence[Any], sums: int) -> Query:
     """Groups of ⌊buses / sums⌋ buses, as many as fit: "9 sums" are then usually 10 or 11."""
     size = max(len(buses) // sums, 1)
     return Query.sums([buses[k * size : (k + 1) * size] for k in range(len(buses) // size)])
+
+
+def identity_runs(runs: int | None, scenario_runs: int) -> dict[str, dict[str, int]]:
+    """Instances by case and method: `runs` of each, or a quick few if None."""
+    quick = dict(zip(CASES, (6, 6, 6, 3, 2, 1), strict=True))
+    plan = {}
+    for case in CASES:
+        count = quick[case] if runs is None else options.count("runs", runs, at_most=10_000)
+        sampled = {"box": count} if case in CASES[:4] else {"scenarios": scenario_runs}
+        plan[case] = {"output": count, "analytic": count} | sampled
+    return plan
 
 
 def identity_trials(
@@ -114,7 +128,15 @@ def _run(
     task = partial(
         _trial, samples=samples, seed=options.count("seed", seed, at_least=0), engine=engine
     )
-    return pd.DataFrame((executor or Executor()).map(task, trials, label=label))
+    executor = executor or Executor()
+    rows = executor.map(task, trials, label=label)
+    # With few runs, all of a cell's may be infeasible. Draw on until one is not.
+    last = {(trial.row, trial.method): trial for trial in trials}
+    for step in range(1, _EXTRA_RUNS + 1):
+        solved = {(row["row"], row["method"]) for row in rows if not np.isnan(row["violation"])}
+        more = [replace(t, run=t.run + step) for cell, t in last.items() if cell not in solved]
+        rows += executor.map(task, more, label=label) if more else []
+    return pd.DataFrame(rows)
 
 
 def _trial(trial: _Trial, *, samples: int, seed: int, engine: str) -> dict[str, Any]:
@@ -171,69 +193,26 @@ def scores(name: str, trials: pd.DataFrame) -> Scores:
     return values, errors
 
 
-def trade_offs(
-    grid: Grid,
-    *,
-    runs: int,
-    highest_costs: Sequence[float],
-    weights: Mapping[str, Sequence[float]],
-    seed: int = 0,
-    engine: str = "python",
-    executor: Executor | None = None,
-) -> pd.DataFrame:
-    """Fig. 1's points: nine sums at linear costs, per unit, averaged over the feasible runs.
+def errata(three_buses: Grid, *, engine: str = "python") -> dict[str, float]:
+    """The values that contradict the paper, by item. `three_buses` is PGLib's case3_lmbd."""
+    supplies = answer(
+        three_buses,
+        Query.identity([1, 2]),
+        method="output",
+        seed=0,
+        engine=engine,
+        convention="pglib",
+    )
+    moved = supplies.with_data({3: three_buses.load[2] + 1}, engine=engine).mean - supplies.mean
 
-    `weights` has the values of φ, per unit, for each `variance` of `answer`.
-    """
-    task = partial(_frontier, grid=grid, weights=weights, seed=seed, engine=engine)
-    items = [(cost, run) for cost in highest_costs for run in range(options.count("runs", runs))]
-    found = (executor or Executor()).map(task, items, label="Fig. 1")
-    if not any(found):
-        raise InfeasibleError("No instance of Fig. 1 was feasible. Use more runs.")
-    points = pd.DataFrame([point for frontier in found for point in frontier])
-    groups = points.groupby(["variance", "highest cost", "weight"])
-    return groups.mean().assign(runs=groups.size())
-
-
-def _frontier(
-    item: tuple[float, int],
-    *,
-    grid: Grid,
-    weights: Mapping[str, Sequence[float]],
-    seed: int,
-    engine: str,
-) -> list[dict[str, Any]]:
-    highest, run = item
-    rng, base = np.random.default_rng([seed, run]), grid.base_mva
-    instance = paper_setup(grid, seed=rng, highest_cost=highest, quadratic=False)
-    buses = paper_buses(instance, seed=rng)
-    query = Query.sums([buses[start::9] for start in range(min(9, len(buses)))])
-    points = []
-    for variance, series in weights.items():
-        for weight in series:
-            # (9) adds a cost to a power, so its weight depends on the unit of power.
-            per_mw = weight if variance == "cost" else weight / (weight + base * (1 - weight))
-            try:
-                result = answer(
-                    instance,
-                    query,
-                    adjacency=SUM_ADJACENCY * base,
-                    variance=variance,
-                    variance_weight=per_mw,
-                    seed=0,
-                    engine=engine,
-                )
-            except InfeasibleError:
-                return []
-            points.append(
-                {
-                    "variance": variance,
-                    "highest cost": highest,
-                    "weight": weight,
-                    "loss %": 100 * result.optimality_loss,
-                    "cost variance": result.cost_std**2,
-                    "solution variance": result.solution_variance / base**2,
-                    "noise variance": (result.noise.std**2).sum() / base**2,
-                }
-            )
-    return points
+    # The unreleased supplier is capped at 1, so the check passes only from the load less 1 upwards.
+    pair = ConvexProblem.from_arrays(cost=[2, 1], equalities=([1, 1], 2.0), upper=[np.inf, 1])
+    dear = answer(pair, Query.identity([0]), adjacency=0.1, seed=0, engine=engine)
+    below = stats.laplace.cdf([2.0 - 1, 2.1 - 1], dear.mean[0], dear.noise.scale[0])
+    return {
+        "Proposition 1: supplies move per MW of load, 3_lmbd": float(np.abs(moved).sum()),
+        "Theorem 5: chance of an outcome that a neighbouring load rules out, %": float(
+            100 * (below[1] - below[0])
+        ),
+        "Section 4: variance of Laplace noise of scale 1": float(supplies.noise.std[0] ** 2),
+    }

@@ -113,6 +113,9 @@ def _solve_some(program: PolicyProblem, kept: Flags, settings: Settings) -> Poli
 def _near(program: PolicyProblem, best: Floats) -> Flags:
     """The guards that one answer's noise would reach from the optimum."""
     reach = margins(program, np.diag(program.noise_std)).max()
+    if len(program.high) <= _FEW_NOISES:
+        # Rounds are cheap then, and sums share their noise among many variables.
+        reach /= 4
     return program.guard_bounds - program.guards @ best < reach
 
 

@@ -322,7 +322,7 @@ def run(
         mechanism=mechanism,
         optimum=frozen(best),
         policy_mean=frozen(mean),
-        recourse=None if recourse is None else frozen(recourse),
+        recourse=None if recourse is None else frozen(np.ascontiguousarray(recourse)),
         released=matrix @ mean,
         attempt=0,
         seeded=seed is not None,
