@@ -40,3 +40,14 @@ def test_draws_follow_the_calibrated_law(seed, delta, law):
     assert stats.kstest((drawn[:, 1:] / [1, 3]).ravel(), law(scale=unit).cdf).pvalue > 1e-9
     assert chosen.bound(0.05)[1] == pytest.approx(law(scale=unit).isf(0.025))
     assert chosen.std[1] == pytest.approx(law(scale=unit).std())
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_truncated_draws_stay_inside_the_cut_off(seed):
+    chosen = Noise.truncated(np.full(3000, 2.0), epsilon=1, delta=0.1)
+    drawn = np.abs(chosen.perturb(np.full(3000, 10.0), seed=seed) - 10)
+    law = stats.truncexpon(np.log(1 + (np.e - 1) / 0.2), scale=2)
+    assert stats.kstest(drawn, law.cdf).pvalue > 1e-9
+    assert drawn.max() <= chosen.bound(0)[0] == pytest.approx(law.support()[1])
+    assert chosen.std[0] == pytest.approx(law.moment(2) ** 0.5)
+    assert law.sf(chosen.bound(0)[0] - 2) / 2 == pytest.approx(0.1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import gammainc, log_ndtr, ndtr, ndtri
 
 from speso import options
 from speso.arrays import Floats, frozen
@@ -18,10 +18,14 @@ DISTRIBUTIONS = ("laplace", "gaussian")
 @storable("privacy.noise.Noise")
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Independent zero-mean noise. `scale` is each entry's Laplace λ or Gaussian σ; 0 is none."""
+    """Independent zero-mean noise. `scale` is each entry's Laplace λ or Gaussian σ; 0 is none.
+
+    Laplace noise may be cut off: a draw beyond `cutoff` times the scale is drawn again.
+    """
 
     distribution: str
     scale: Floats
+    cutoff: float = math.inf
 
     @classmethod
     def calibrated(cls, sensitivity: ArrayLike, *, epsilon: float, delta: float = 0.0) -> "Noise":
@@ -35,22 +39,41 @@ class Noise:
             return cls("laplace", frozen(bound / epsilon))
         return cls("gaussian", frozen(bound * analytic_gaussian(epsilon, delta)))
 
+    @classmethod
+    def truncated(cls, sensitivity: ArrayLike, *, epsilon: float, delta: float) -> "Noise":
+        """Bounded Laplace noise, whose last `sensitivity` before the cut-off has probability δ."""
+        scale = cls.calibrated(sensitivity, epsilon=epsilon).scale
+        options.number("delta of truncated noise", delta, above=0, at_most=0.5)
+        # ln(1 + (e^ε − 1)/2δ), written so that a large ε does not overflow.
+        return cls(
+            "laplace",
+            scale,
+            epsilon + math.log(math.exp(-epsilon) - math.expm1(-epsilon) / (2 * delta)),
+        )
+
     @property
     def std(self) -> Floats:
         """Each entry's standard deviation; Laplace's is √2 λ."""
-        return self.scale * (math.sqrt(2) if self.distribution == "laplace" else 1.0)
+        if self.distribution == "gaussian":
+            return self.scale
+        return self.scale * math.sqrt(2 * gammainc(3, self.cutoff) / gammainc(1, self.cutoff))
 
     def bound(self, probability: ArrayLike) -> Floats:
         """Each entry's m with P(|noise| > m) = `probability`."""
         tail = np.asarray(probability, dtype=float)
-        return self.scale * (-np.log(tail) if self.distribution == "laplace" else -ndtri(tail / 2))
+        if self.distribution == "gaussian":
+            return self.scale * -ndtri(tail / 2)
+        return self.scale * -np.log(tail + (1 - tail) * math.exp(-self.cutoff))
 
     def sample(self, rng: np.random.Generator, samples: int | None = None) -> Floats:
         """Draw for experiments: one vector, or one a row. NumPy's draws protect nobody."""
         shape = self.scale.shape if samples is None else (samples, len(self.scale))
         options.within_size("samples × entries", math.prod(shape), fix="Draw fewer samples.")
         draw = rng.laplace if self.distribution == "laplace" else rng.normal
-        return self.scale * draw(size=shape)
+        unit = draw(size=shape)
+        while (beyond := np.abs(unit) > self.cutoff).any():
+            unit[beyond] = draw(size=beyond.sum())
+        return self.scale * unit
 
     def perturb(self, values: Floats, *, seed: int | None) -> Floats:
         """Return `values` plus noise: from OpenDP's samplers, or from NumPy's if seeded."""
@@ -69,7 +92,10 @@ class Noise:
         noisy = np.array(values, dtype=float)
         for scale in np.unique(self.scale[self.scale > 0]):
             chosen = self.scale == scale
-            noisy[chosen] = make(domain, metric(T=float), float(scale))(noisy[chosen].tolist())
+            measure = make(domain, metric(T=float), float(scale))
+            while chosen.any():
+                noisy[chosen] = measure(values[chosen].tolist())
+                chosen &= np.abs(noisy - values) > self.cutoff * scale
         return noisy
 
 

@@ -1,0 +1,157 @@
+"""What may be published, and what may not: two types that never share a folder."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from speso.arrays import Floats, Id
+from speso.errors import InputError, suggestion
+from speso.io import saved
+from speso.io.values import to_id
+from speso.privacy.guarantee import Guarantee
+from speso.results import Result
+
+_RELEASE = "privacy.outcomes.Release"
+
+
+@saved.storable(_RELEASE)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Release(Result):
+    """A plan computed from noisy loads and public data alone. All of it may be published.
+
+    Attributes:
+        mechanism: "private dispatch" or "masked meters".
+        generators: each unit's bus, planned `output_mw`, `margin_mw` and `participation`, its part
+            in answering the noise. On a feeder the first row is the substation.
+        buses: each bus's `adjacency_mw`, `noise_std_mw` and `noisy_load_mw`; and its `price` on a
+            grid, its `voltage_pu` on a feeder.
+        branches: each branch's planned `flow_mw`; on a grid, also its `margin_mw`.
+        planned_cost: the hourly cost of the plan.
+        violation: η, the most probability that the true loads break a limit.
+        details: how the noise and the margins were found.
+        groups: named sets of buses, whose planned generation the summary adds up.
+    """
+
+    title = "Private release"
+
+    mechanism: str
+    guarantee: Guarantee
+    generators: pd.DataFrame
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    planned_cost: float
+    violation: float
+    details: dict[str, Any]
+    groups: dict[str, tuple[Id, ...]] = field(default_factory=dict)
+
+    @property
+    def dispatch(self) -> Floats:
+        """The planned outputs in MW, in the order of `generators`."""
+        return self.generators["output_mw"].to_numpy()
+
+    def total(self, buses: Iterable[Id]) -> float:
+        """The planned generation at these buses, in MW. It spends no further privacy."""
+        chosen = known_buses(buses, self.buses.index)
+        return float(self.dispatch[self.generators["bus"].isin(chosen)].sum())
+
+    def summary(self) -> dict[str, Any]:
+        sums = {name: self.total(buses) for name, buses in self.groups.items()}
+        return {
+            "mechanism": self.mechanism,
+            "dispatch": self.dispatch,
+            **({"sums": sums} if sums else {}),
+            "planned_cost": self.planned_cost,
+            "violation": self.violation,
+            **self.details,
+            "guarantee": self.guarantee.summary(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"generators": self.generators, "buses": self.buses, "branches": self.branches}
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the release to a folder that holds no other kind of result."""
+        require_public(folder)
+        return super().save(folder)
+
+
+@saved.storable("privacy.outcomes.Confidential")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Confidential(Result):
+    """What a release does under the true loads. It reveals them: never publish any of it.
+
+    Attributes:
+        buses: each bus's true `load_mw`, and the `noise_mw` that was added to it.
+        generators: each unit's real-time `output_mw`.
+        branches: each branch's real `flow_mw`.
+        cost: the hourly cost of those outputs.
+        broken: the limits that this draw breaks; on a feeder, the DERs that saturate.
+    """
+
+    title = "Confidential: the release under the true loads"
+    confidential = True
+
+    buses: pd.DataFrame
+    generators: pd.DataFrame
+    branches: pd.DataFrame
+    cost: float
+    broken: tuple[str, ...]
+
+    @property
+    def feasible(self) -> bool:
+        """Whether this draw meets every limit. Drawing again until it does voids the guarantee."""
+        return not self.broken
+
+    def summary(self) -> dict[str, Any]:
+        return {"true_cost": self.cost, "feasible": self.feasible, "broken": self.broken}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"generators": self.generators, "buses": self.buses, "branches": self.branches}
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write files that only their owner can read, outside any release's folder."""
+        require_private(folder)
+        return super().save(folder)
+
+
+def known_buses(buses: Iterable[Id], known: Iterable[Id]) -> tuple[Id, ...]:
+    """The ids as the network spells them."""
+    if not pd.api.types.is_list_like(buses):
+        raise InputError(f"Give the buses as a list, not {buses!r}.")
+    names, found = set(known), []
+    for bus in buses:
+        try:
+            name = bus if bus in names else to_id(bus)
+        except (TypeError, ValueError):
+            name = str(bus)
+        if name not in names:
+            raise InputError(f"Unknown bus {bus!r}. {suggestion(bus, known)}")
+        found.append(name)
+    return tuple(found)
+
+
+def require_public(folder: str | os.PathLike[str]) -> None:
+    """Refuse a folder that holds, at any depth, a result that is not a release."""
+    for file in Path(folder).expanduser().rglob(saved.FILE_NAME):
+        if not _is_release(file):
+            raise InputError(
+                f"{file} is not a release, and may reveal the loads. Save the release to a folder "
+                "of its own."
+            )
+
+
+def require_private(folder: str | os.PathLike[str]) -> None:
+    """Refuse a release's folder, and any folder inside it."""
+    target = Path(folder).expanduser().resolve()
+    for place in (target, *target.parents):
+        if (place / saved.FILE_NAME).is_file() and _is_release(place / saved.FILE_NAME):
+            raise InputError(f"{place} holds a release for publishing. Save this outside it.")
+
+
+def _is_release(file: Path) -> bool:
+    with file.open("rb") as content:
+        return f'"result": {{"class": "{_RELEASE}"'.encode() in content.read(512)
