@@ -100,7 +100,7 @@ def reconstruct(
     )
     scaled = scale(fitting)
     units = scaled.unit[size + count :]
-    weight = scaled.cost_unit / (2 * _BIAS * np.median(units) ** 2)
+    weight = scaled.cost_unit / (2 * _BIAS * float(np.median(units)) ** 2)
     weight = weight if penalty is None else options.number("penalty", penalty, above=0)
     curvature = misfit.T @ sparse.diags_array(weight * units**2 / scaled.cost_unit) @ misfit
     cost = replace(scaled.cost, quadratic=sparse.csr_array(scaled.cost.quadratic + curvature))
@@ -119,7 +119,7 @@ def reconstruct(
             index=pd.Index(names, name="bus" if problem.on_grid else "entry"),
         ),
         unique=_is_unique(scaled.region, point, data, misfit, settings),
-        penalty=float(weight),
+        penalty=weight,
     )
 
 

@@ -35,21 +35,16 @@ def require_implementable(
     )
     # The reachable changes form a subspace, which misses a generic one unless it is everything.
     change = np.random.default_rng(0).uniform(1, 2, len(query))
-    distance = engines.session(
-        QUERY_DISTANCE, DistanceProblem(region=unlimited, query=rows, answer=change), settings
-    )
-    nearest = distance()
+    asked = DistanceProblem(region=unlimited, query=rows, answer=change)
+    nearest = engines.solve(QUERY_DISTANCE, asked, settings)
     if nearest.objective < _NOTHING:
         return
-    tied = np.flatnonzero(np.abs(nearest.slope) > _NOTHING)
-    stuck = [row for row in tied if distance(answer=np.eye(1, len(query), row)[0]).objective > 0.5]
+    tied = np.flatnonzero(np.abs(nearest.slope) > _NOTHING).tolist()
     alone = [
         row
-        for row in stuck
+        for row in tied
         if engines.solve(
-            QUERY_DISTANCE,
-            DistanceProblem(region=unlimited, query=rows[[row]], answer=np.ones(1)),
-            settings,
+            QUERY_DISTANCE, replace(asked, query=rows[[row]], answer=np.ones(1)), settings
         ).objective
         > 0.5
     ]

@@ -51,8 +51,8 @@ def grid_problem(grid: Grid, *, convention: str = "matpower") -> ConvexProblem:
         term=frozen(np.unique(owner, return_inverse=True)[1], np.int64),
         limit_names=(
             *(f"generator {g} (bus {bus})" for g, bus in zip(grid.generators, at, strict=True)),
-            *map(branch, rated),
-            *(f"the angle across {branch(place)}" for place in bent),
+            *map(branch, rated.tolist()),
+            *(f"the angle across {branch(place)}" for place in bent.tolist()),
         ),
         limits=sparse.vstack([output, flow, network.incidence[bent][:, free] @ angle], "csr"),
         lower=frozen([*grid.output_min, *-grid.rating[rated] - shifted, *network.angle_min[bent]]),

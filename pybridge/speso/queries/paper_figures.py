@@ -95,18 +95,19 @@ def _point(grid: Grid, query: Query, engine: str, variance: str, weight: float) 
 
 
 def claims(points: pd.DataFrame) -> dict[str, str]:
-    """What the paper says of Fig. 1, as yes or no."""
+    """What the paper says of Fig. 1, in words."""
     ends = points.groupby(["variance", "highest cost"])
     first, last = ends.first(), ends.last()
-    left = (last / first).loc["cost", "cost variance"]
-    found = {
-        "the cost's variance falls to zero": left < 1e-3,
-        "the solution's variance falls to the noise's": (
-            last.loc["solution", "solution variance"] < 1.1 * last.loc["solution", "noise variance"]
+    vanishes = ((last / first).loc["cost", "cost variance"] < 1e-3).all()
+    dearer = (last["loss %"] > first["loss %"]).all()
+    least = (last["solution variance"] / last["noise variance"]).loc["solution"].mean()
+    return {
+        "Fig. 1: the cost's variance falls to zero": "yes" if vanishes else "no",
+        "Fig. 1: the solution's least variance against the noise's": (
+            "below" if least < 0.8 else "near" if least < 1.25 else "above"
         ),
-        "less variance costs more": last["loss %"] > first["loss %"],
+        "Fig. 1: less variance costs more": "yes" if dearer else "no",
     }
-    return {f"Fig. 1: {claim}": "yes" if holds.all() else "no" for claim, holds in found.items()}
 
 
 def figure_1(points: pd.DataFrame) -> plotting.Plot:

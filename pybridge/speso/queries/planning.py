@@ -164,7 +164,7 @@ def _by_scenarios(
         rows = np.flatnonzero(broken)
         worst = np.argpartition(np.where(chosen, -np.inf, shift)[rows], -most, axis=1)[:, -most:]
         chosen[rows[:, None], worst] = True
-        kept = chosen.any(axis=1)
+        kept = chosen.sum(axis=1) > 0
         guard, scenario = np.nonzero(chosen[kept])
         cuts = replace(program, margin="scenarios", cut_guard=guard, cut_noise=scenarios[scenario])
         solution = _solve_some(cuts, kept, settings)

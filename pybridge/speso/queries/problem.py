@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from speso.queries.policy_model import Cost
 MAX_COUPLED = 5_000
 """Most variables that the off-diagonal entries of a quadratic cost may couple."""
 
-Data = ArrayLike | Mapping[Id, float] | pd.Series
+Data: TypeAlias = ArrayLike | Mapping[Id, float] | pd.Series
 """Every entry in order, or some of them by name."""
 
 

@@ -1,0 +1,41 @@
+"""The experiments against the paper's printed tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import speso
+from speso.queries import paper
+from speso.reproduce import comparison
+
+
+def failures(name, trials):
+    printed, (values, errors) = comparison.printed_values("queries"), paper.scores(name, trials)
+    assert values
+    rows = [comparison.judge("queries", printed[k], values[k], errors[k]) for k in values]
+    return [row for row in rows if row.status == "fails"]
+
+
+def test_the_smallest_case_matches_table_1(pglib):
+    runs = {"3_lmbd": dict.fromkeys(("output", "analytic", "box"), 30)}
+    trials = paper.identity_trials({"3_lmbd": pglib("3_lmbd")}, runs)
+    assert failures("Table 1", trials) == []
+    assert len(failures("Table 1", trials.assign(violation=3 * trials["violation"]))) == 3
+
+
+def test_infeasible_instances_are_counted_and_not_averaged():
+    values = [2.0, np.nan, 4.0]
+    trials = pd.DataFrame({"violation": values, "direct": values, "loss": values})
+    row = paper.table(trials.assign(row="3_lmbd", method="box", answers=1)).iloc[0]
+    assert (row["runs"], row["infeasible"], row["loss %"]) == (3, 1, 3)
+
+
+def test_nine_sums_of_32_buses_are_ten():
+    assert [len(paper.partition(range(32), sums)) for sums in paper.SUMS] == [1, 3, 6, 10]
+
+
+@pytest.mark.long
+def test_workers_do_not_change_the_trials(pglib):
+    given = {"5_pjm": pglib("5_pjm")}, {"5_pjm": {"analytic": 4}}
+    shared = paper.identity_trials(*given, executor=speso.Executor(workers=2))
+    pd.testing.assert_frame_equal(shared, paper.identity_trials(*given))
