@@ -10,16 +10,13 @@ from speso.reserves.bilevel_problem import BilevelProblem, BilevelSolution, Cuts
 from speso.reserves.blocks import FirstStage, add_first_stage, add_recourse
 from speso.reserves.branching import branch_on_chains
 from speso.reserves.market import check_real_time, check_schedule, money
-from speso.reserves.program import Program
+from speso.reserves.program import PLAIN_SEARCH, Program
 
-# The ladders branch well, so HiGHS's heuristics, cuts and restarts cost more than they save.
-_TUNING = {
+# The ladders branch well, so HiGHS's heuristics and cuts cost more than they save.
+_TUNING = PLAIN_SEARCH | {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }

@@ -17,13 +17,11 @@ import numpy as np
 from speso.arrays import Flags, Floats
 from speso.engines import Settings
 from speso.errors import InfeasibleError, SolveError
-from speso.reserves.program import NO_POINT, Answer, Program
+from speso.reserves.program import DEVEX, NO_POINT, Answer, Program
 
 _WHOLE = 1e-7
 _TRIALS = 2
 """How many chains are tried at each node, besides those never tried before."""
-_DEVEX = 1
-"""Cheap to restart from a stored basis, unlike the steepest edge."""
 
 
 @dataclass(frozen=True, order=True)
@@ -73,8 +71,7 @@ class _Tree:
         program.integer[:] = False
         # HiGHS counts its time limit over all the solves of an instance.
         self._solver = program.in_highs(
-            replace(settings, time_limit=None),
-            {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX},
+            replace(settings, time_limit=None), {"presolve": "off", **DEVEX}
         )
 
     def root(self) -> list[_Node]:
@@ -88,21 +85,22 @@ class _Tree:
         return np.where((distance > _WHOLE) & (node.low != node.high), distance, 0)
 
     def split(self, node: _Node) -> list[_Node]:
-        """The children on the chain that raises both bounds most, of those that have before."""
+        """Try the chains whose past splits promise most, and keep the split that gains most."""
         fractions = self.fractions(node)
-        chains = np.flatnonzero(np.add.reduceat(fractions, self._starts[:-1]))
+        weight = np.sqrt(np.add.reduceat(fractions, self._starts[:-1]))
+        chains = np.flatnonzero(weight)
         tried = self._tried[chains]
-        promise = np.where(tried > 0, self._gain[chains] / tried.clip(min=1), np.inf)
+        promise = np.where(tried > 0, (weight * self._gain)[chains] / tried.clip(min=1), np.inf)
         trials = []
         for chain in chains[np.argsort(-promise, kind="stable")][: max(_TRIALS, sum(tried == 0))]:
             start, end = self._starts[chain : chain + 2]
-            mass = fractions[start:end].cumsum()
-            middle = start + np.searchsorted(mass, mass[-1] / 2)
+            undecided = start + np.flatnonzero(fractions[start:end])
+            middle = undecided[len(undecided) // 2]
             low, high = node.low.copy(), node.high.copy()
             low[start : middle + 1], high[middle:end] = True, False
             sides = [self._node(low, node.high, node.basis), self._node(node.low, high, node.basis)]
             gain = math.sqrt(math.prod(self._rise(node, side) for side in sides))
-            self._gain[chain] += gain
+            self._gain[chain] += gain / weight[chain]
             self._tried[chain] += 1
             trials.append((gain, sides[0] + sides[1]))
             if not trials[-1][1]:
@@ -112,7 +110,7 @@ class _Tree:
     def _rise(self, node: _Node, side: list[_Node]) -> float:
         size = 1 + abs(node.objective)
         reached = side[0].objective if side else self._cutoff
-        return min(max(reached - node.objective, 1e-7 * size), 0.02 * size)
+        return min(max(reached - node.objective, 1e-4 * size), 0.02 * size)
 
     def _node(self, low: Flags, high: Flags, basis: Any) -> list[_Node]:
         """The node within these bounds, or nothing if it has no point below the cutoff."""

@@ -8,7 +8,7 @@ from speso.arrays import Floats, Indices
 from speso.engines import Check, Model, Settings, Solution
 from speso.reserves.blocks import add_network
 from speso.reserves.market import Schedule, Transmission, Units, check_day_ahead, check_prices
-from speso.reserves.program import Program
+from speso.reserves.program import PLAIN_SEARCH, Program
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,7 +98,7 @@ def _solve(problem: DayAheadProblem, settings: Settings) -> DayAheadSolution:
     running = np.ones(output.shape)
     if problem.commit:
         on = _add_commitment(program, problem, output)
-        search = program.solve(settings, gap=problem.gap)
+        search = program.solve(settings, gap=problem.gap, tuning=PLAIN_SEARCH)
         program.low[on] = program.high[on] = running = search.values[on].round()
         program.integer[on] = False
         answer = program.solve(replace(settings, time_limit=None))

@@ -1,6 +1,7 @@
 """The three trading floors of a system, cleared one after another."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,9 @@ from speso.reserves.market import MarketHour, Schedule, Transmission, Units, tot
 from speso.reserves.real_time_model import REAL_TIME_MARKET, RealTimeProblem, RealTimeSolution
 from speso.reserves.reserve_model import RESERVE_MARKET, ReserveProblem
 from speso.reserves.ties import tie_free
+
+_JUST_BELOW = 1 - 1e-7
+"""Demand that ends at the edge of an offer is priced by its last MW, not by the next one."""
 
 
 @dataclass(frozen=True)
@@ -99,19 +103,41 @@ class Floors:
         )
 
     def day_ahead(self, hour: int, up: Floats, down: Floats) -> tuple[Schedule, DayAheadSolution]:
-        """The schedule under the rule for ties, and a solution that holds the true prices."""
+        """The schedule under the rule for ties, and a solution that holds its prices."""
         problem = self.day_ahead_problem([hour], up[None], down[None])
         untied = replace(problem, units=self.untied[0], wind_cost=self.untied[1])
         chosen = solve(DAY_AHEAD_MARKET, untied, self.settings)
         plan = Schedule(
             up=up, down=down, output=chosen.output[0], wind=chosen.wind[0], angle=chosen.angle[0]
         )
+        with suppress(InfeasibleError):
+            lighter = replace(problem, demand=problem.demand * _JUST_BELOW)
+            return plan, solve(DAY_AHEAD_MARKET, lighter, self.settings)
         return plan, solve(DAY_AHEAD_MARKET, problem, self.settings)
 
     def real_time(self, market: MarketHour, plan: Schedule) -> RealTimeSolution:
         """Every scenario's balancing."""
         problem = RealTimeProblem(market=market, schedule=plan)
         return solve(REAL_TIME_MARKET, problem, self.settings)
+
+    def real_time_prices(
+        self, market: MarketHour, plan: Schedule, action: RealTimeSolution
+    ) -> Floats:
+        """The duals, solved again in the scenarios where they are not unique."""
+        tiny = (1 - _JUST_BELOW) * market.demand.sum()
+        ranges = (
+            (action.deployment + plan.down, plan.up + plan.down),
+            (action.spill, market.wind),
+            (action.shed, market.demand),
+        )
+        marginal = sum(((used > tiny) & (used < size - tiny)).sum(axis=1) for used, size in ranges)
+        congested = (np.abs(self.grid.flow(action.angle)) > self.grid.capacity - tiny).sum(axis=1)
+        at_edge, prices = np.flatnonzero(marginal <= congested), action.price.copy()
+        if len(at_edge):
+            lighter = replace(only(market, at_edge), demand=market.demand * _JUST_BELOW)
+            with suppress(InfeasibleError):
+                prices[at_edge] = self.real_time(lighter, plan).price
+        return prices
 
     def unbalanced(self, market: MarketHour, plan: Schedule) -> int:
         """A scenario that cannot be balanced, given that there is one."""

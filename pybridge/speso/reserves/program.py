@@ -19,6 +19,16 @@ from speso.errors import InfeasibleError, SolveError
 
 Shape = int | tuple[int, ...]
 _STATUS = highspy.HighsModelStatus
+DEVEX = {"simplex_dual_edge_weight_strategy": 1}
+"""Pricing that is cheap to start, unlike the steepest edge that HiGHS begins with."""
+PLAIN_SEARCH = {
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "parallel": "off",
+}
+"""Leaves out the parts of HiGHS's search that cost these programs more than they save."""
 NO_POINT = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound)
 
 

@@ -145,7 +145,7 @@ def _balanced(
         "spill": action.spill,
         "shed": action.shed,
         "real_time_flow": market.grid.flow(action.angle),
-        "real_time_price": action.price,
+        "real_time_price": floors.real_time_prices(market, plan, action),
     }
 
 

@@ -15,7 +15,7 @@ from speso.reserves.market import (
     check_schedule,
     money,
 )
-from speso.reserves.program import Program
+from speso.reserves.program import DEVEX, Program
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,7 +75,7 @@ def _solve(problem: StochasticProblem, settings: Settings) -> StochasticSolution
     market, program = problem.market, Program()
     first = add_first_stage(program, market)
     later = add_recourse(program, market, np.arange(len(market.wind)), first)
-    answer = program.solve(settings)
+    answer = program.solve(settings, tuning=DEVEX)
     values = answer.values
     return StochasticSolution(
         status=answer.status,
