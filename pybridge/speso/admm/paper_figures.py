@@ -23,7 +23,7 @@ def dynamic_inferences(inferred: pd.DataFrame, true_load: float) -> Plot:
             axes.hist(inferred[percent].dropna(), bins=bins, density=True)
             _mark(axes, true_load, percent)
         row[0].set_ylabel("Density (1/MW)")
-        row[-1].legend(fontsize=8)
+        _legend(plot, row[0])
     return plot
 
 
@@ -36,7 +36,7 @@ def static_inferences(inferred: pd.DataFrame, true_load: float) -> Plot:
                 axes.hist(inferred[kind][percent], bins=bins, density=True, color=color)
                 _mark(axes, true_load, percent)
             row[0].set_ylabel(f"{kind.capitalize()} sensitivity\nDensity (1/MW)")
-        rows[0][-1].legend(fontsize=8)
+        _legend(plot, rows[0][0])
     return plot
 
 
@@ -69,7 +69,7 @@ def convergence(sweeps: Mapping[str, Sweeps], tolerance: float) -> Plot:
                 axes.axhline(tolerance, color=plotting.GREY, ls=":", label="Tolerance")
                 axes.set(title=f"α = {percent:g}%", xlabel="Iteration")
             row[0].set_ylabel(f"{noise.capitalize()} noise\n{plots.RESIDUAL}")
-        rows[-1][-1].legend(fontsize=8)
+        _legend(plot, rows[0][0])
     return plot
 
 
@@ -83,6 +83,10 @@ def tracing(traced: pd.Series, true_load: float) -> Plot:
         right.hist(traced, bins=40, orientation="horizontal")
         right.set_xlabel("Iterations")
     return plot
+
+
+def _legend(plot: Plot, axes: Any) -> None:
+    plot.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
 
 
 def _mark(axes: Any, true_load: float, percent: float) -> None:
