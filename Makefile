@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: setup reproduce reproduce-full lab lint test test-long bench
+.PHONY: setup reproduce reproduce-full lab lint test test-julia test-long bench
 
 setup: .venv/.ready
 
@@ -25,9 +25,14 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/fatou format --check julia_src
+	$(BIN)/fatou lint julia_src
 
 test: lint
 	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist worksteal
+
+test-julia: setup
+	SPESO_REQUIRE_JULIA=1 $(ONE_THREAD) $(BIN)/pytest tests/julia
 
 test-long: setup
 	$(ONE_THREAD) $(BIN)/pytest -m long

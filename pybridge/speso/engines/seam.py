@@ -2,8 +2,9 @@
 
 A **problem** is a frozen dataclass, already scaled, whose fields are `float`, `int` (a count),
 `bool`, `str`, float or bool arrays, integer arrays (always positions counted from 0), SciPy sparse
-arrays, or another such dataclass. An absent bound is ±inf. A **solution** derives from `Solution`
-and adds floats and float arrays.
+arrays, or another such dataclass. Annotate arrays as `Floats`, `Flags` or `Indices`: the JuMP
+engine converts by annotation. An absent bound is ±inf. A **solution** derives from `Solution` and
+adds floats and float arrays.
 
 Every model minimises. Duals follow one convention:
 
@@ -15,14 +16,13 @@ Every model minimises. Duals follow one convention:
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from speso import options
 from speso.engines.check import Check
-from speso.errors import EngineError, SolveError
+from speso.errors import SolveError
 
 ENGINES = ("python", "jump")
 
@@ -108,8 +108,6 @@ def start_engine(settings: Settings) -> None:
 
 
 def _jump() -> Any:
-    if find_spec("speso.engines.jump") is None:
-        raise EngineError("This version has no JuMP engine. Use the Python engine.")
     return import_module("speso.engines.jump")
 
 

@@ -1,0 +1,70 @@
+# What speso.engines.jump calls. Only tuples, strings, numbers and flat vectors cross, and arrays
+# cross by columns. Python has already counted positions from 1.
+
+"Rebuild a value from the tuple `(kind, parts...)` that Python sent. Every array is copied."
+function decode(@nospecialize(wire))
+    kind = wire[1]
+    if kind == "scalar"
+        return wire[2]
+    elseif kind == "floats"
+        return reshape(collect(Float64, wire[3]), wire[2])
+    elseif kind == "positions"
+        return reshape(collect(Int, wire[3]), wire[2])
+    elseif kind == "flags"
+        return reshape(Bool[flag != 0 for flag in wire[3]], wire[2])
+    elseif kind == "sparse"
+        height, width = wire[2]
+        rows, columns = collect(Int, wire[3]), collect(Int, wire[4])
+        return SparseArrays.sparse(rows, columns, collect(Float64, wire[5]), height, width)
+    elseif kind == "record"
+        return NamedTuple(
+            Pair{Symbol, Any}[Symbol(name) => decode(part) for (name, part) in wire[2]]
+        )
+    end
+    throw(ArgumentError("unknown kind of value: $(kind)"))
+end
+
+"A solution's numbers, as one `(name, shape, entries)` for each field."
+function encode(solution)
+    parts = Any[]
+    for (name, part) in pairs(solution)
+        if name != :status
+            numbers = part isa Number ? Float64[part] : collect(Float64, vec(part))
+            push!(parts, (String(name), size(part), numbers))
+        end
+    end
+    return Tuple(parts)
+end
+
+"Run `solve`. Return its status and numbers, or \"infeasible\" or \"unsolved\" and the reason."
+function outcome(solve)
+    try
+        solution = solve()
+        return (solution.status, encode(solution))
+    catch failure
+        if failure isa InfeasibleError
+            return ("infeasible", failure.message)
+        elseif failure isa SolveError
+            return ("unsolved", failure.message)
+        end
+        rethrow()
+    end
+end
+
+"Solve an encoded problem with the function `model`."
+function run_model(model, wire; options...)
+    return outcome(() -> model(decode(wire); options...))
+end
+
+"""
+Return a function from encoded changes of the problem to an outcome. With `session`, the JuMP
+model is built once; if that is `nothing`, `model` builds it anew for each call.
+"""
+function open_session(model, session, wire; options...)
+    problem = decode(wire)
+    if session === nothing
+        return changes -> outcome(() -> model(merge(problem, decode(changes)); options...))
+    end
+    again = session(problem; options...)
+    return changes -> outcome(() -> again(merge(problem, decode(changes))))
+end
