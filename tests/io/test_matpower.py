@@ -114,9 +114,14 @@ def test_other_spellings_read_the_same(write, change):
         np.testing.assert_array_equal(getattr(other, name), getattr(plain, name))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "gbk"])
 def test_encodings(write, encoding):
-    assert speso.load(write("% Réseau\n" + CASE, encoding=encoding)).load[1] == 90
+    assert (
+        speso.load(
+            write(f"% {'电网' if encoding == 'gbk' else 'Réseau'}\n{CASE}", encoding=encoding)
+        ).load[1]
+        == 90
+    )
 
 
 def test_version_1(write):

@@ -10,7 +10,7 @@ from pytest import approx
 
 import speso
 from speso import cases, engines, opf
-from speso.errors import InfeasibleError, InputError, SolveError
+from speso.errors import InfeasibleError, InputError, SolveError, SpesoWarning
 from speso.opf.model import DC_OPF
 from speso.opf.problem import dispatch_problem
 
@@ -126,7 +126,8 @@ def test_islands_are_dispatched_each_by_itself(demo, doubled):
 def test_a_dead_bus_has_no_price_and_a_stranded_load_is_named(pair):
     tables = pair.to_frames()
     tables["buses"].loc["far"] = [0.0, 0.0, False]
-    grid = opf.Grid.from_frames(**tables)
+    with pytest.warns(SpesoWarning, match="names bus 'far'"):
+        grid = opf.Grid.from_frames(**tables)
     found = opf.solve(grid)
     assert np.isnan(found.price).tolist() == [False, False, True]
     assert found.summary()["highest_price"] == approx(30)

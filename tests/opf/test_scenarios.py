@@ -84,6 +84,7 @@ def test_infeasibility_names_the_scenario_or_the_limit(pair):
         ({"errors": ERRORS.assign(probability=0.4)}, "sum to 0.8"),
         ({"errors": ERRORS.assign(north=1)}, "No bus 'north'"),
         ({"errors": ERRORS.assign(east=[1, None])}, "row 2, column east"),
+        ({"errors": ERRORS.assign(**{"": 1})}, "values but no name"),
         ({"errors": ERRORS, "error_std": 0.1}, "Give errors, or"),
         ({"samples": 10**9}, "Too large"),
         ({"recourse_limit": -1}, "at least 0"),

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from speso.arrays import Flags, Indices
-from speso.errors import InputError, listing
+from speso.errors import InputError, SpesoWarning, listing
 from speso.io import matpower
 from speso.io.tables import Column, Source, Table, Tables
 from speso.networks.grid import Grid
@@ -133,6 +134,11 @@ def _own_layout(tables: Tables) -> dict[str, Any]:
         for table, column in ((branches, "from"), (branches, "to"), (generators, "bus"))
     )
     branches.require(start != end, "to", "a branch must join two different buses")
+    stray = np.setdiff1d(np.flatnonzero(live), np.concatenate([start, end, home]))
+    if len(stray):
+        names = listing(repr(buses.ids("bus")[row]) for row in stray)
+        message = f"{buses.source}: no branch or generator names bus {names}. Is the row a bus?"
+        warnings.warn(message, SpesoWarning, stacklevel=2)
     closed = branches.flags("in_service") & live[start] & live[end]
     running = generators.flags("in_service") & live[home]
     lines, units = _numbers(branches, _BRANCHES, closed), _ids(generators, "generator")

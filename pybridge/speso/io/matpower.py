@@ -11,7 +11,7 @@ import numpy as np
 
 from speso.arrays import Flags, Floats, Indices, frozen
 from speso.errors import InputError, SpesoWarning, listing
-from speso.io.cells import read_text
+from speso.io.cells import read_bytes, read_text
 from speso.io.matpower_script import FIELDS, INDEX_FUNCTIONS, Script
 from speso.io.values import to_id
 from speso.networks.grid import Grid
@@ -70,7 +70,7 @@ class Case:
 def read_case(path: str | os.PathLike[str]) -> Case:
     """Read a `.m` file, and apply the statements that follow its matrices. Nothing is executed."""
     file = Path(path).expanduser()
-    script = Script(str(file), read_text(file))
+    script = Script(str(file), _text(file))
     found = {name: field for name in FIELDS if (field := script.field(name)) is not None}
     if missing := [name for name in FIELDS[:4] if name not in found]:
         raise InputError(f"{file} is not a whole MATPOWER case: it sets no {listing(missing)}.")
@@ -102,6 +102,17 @@ def read_case(path: str | os.PathLike[str]) -> Case:
     first = np.isin(np.arange(len(numbers)), np.unique(numbers, return_index=True)[1])
     case.require(first, "bus", "BUS_I", "an earlier row has the same bus number")
     return case
+
+
+def _text(file: Path) -> str:
+    """Only comments and names go beyond ASCII, so an unknown code page changes no number."""
+    raw = read_bytes(file)
+    try:
+        return read_text(file)
+    except InputError:
+        if b"\0" in raw:
+            raise InputError(f"{file} is not text. Write it with MATPOWER's savecase.") from None
+        return b"\n".join(raw.splitlines()).decode("utf-8-sig", errors="replace")
 
 
 def to_grid(case: Case) -> Grid:

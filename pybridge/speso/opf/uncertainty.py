@@ -88,6 +88,10 @@ def read_errors(grid: Grid, source: BusTable) -> tuple[Indices, Floats, Floats |
     if key(corner) in _LABELS and str(corner) not in names:
         sheet = Sheet(sheet.source, [(n, row[1:]) for n, row in sheet.rows], sheet.delimiter)
     table = parse_table(sheet, (Column("probability", default=np.nan, above=0),), others=True)
+    header = sheet.rows[0][1]
+    for number, row in sheet.rows[1:]:
+        if any(cell != "" and name == "" for name, cell in zip(header, row, strict=False)):
+            raise InputError(f"{sheet.source}, row {number}: a column has values but no name.")
     if not table.others:
         raise InputError(f"{sheet.source} has no column that is named after a bus.")
     places = distinct(grid, "buses", sheet.source, table.others)
