@@ -20,7 +20,7 @@ TOLERANCE = 1e-6
 """How far a scaled limit may be passed before it counts as broken."""
 _SLACK = TOLERANCE / 10
 # These steer which guards and scenarios are tried first. They change the speed, not the answer.
-_HEADROOM, _BINDING, _BALL, _FEW_NOISES = 1.5, 1e-3, 0.65, 12
+_HEADROOM, _SURE, _BINDING, _BALL, _FEW_NOISES = 1.5, 0.8, 1e-3, 0.65, 12
 
 Policy = tuple[Floats, Floats]
 
@@ -123,7 +123,7 @@ def _preview(program: PolicyProblem, radius: Floats, best: Floats, settings: Set
     """A policy for a ball of noise, which is quick to find and shows which guards will matter."""
     ball = replace(program, margin="norm", high=radius)
     try:
-        solution = _solve_some(ball, _near(ball, best), settings)
+        solution = _solve_some(ball, _near(replace(ball, high=_BALL * radius), best), settings)
     except SolveError:
         return best, np.zeros((len(best), len(radius)))
     return solution.mean, solution.response
@@ -135,7 +135,7 @@ def _by_limits(program: PolicyProblem, best: Floats, settings: Settings) -> Poli
     if program.margin == "box" and len(program.high) > _FEW_NOISES:
         mean, response = _preview(program, (program.high - program.low) / 2, best, settings)
         room = program.guard_bounds - program.guards @ mean
-        kept = margins(program, program.guards @ response) > room - _BINDING
+        kept = _SURE * margins(program, program.guards @ response) > room - _BINDING
     while True:
         solution = _solve_some(program, kept, settings)
         room = program.guard_bounds - program.guards @ solution.mean
