@@ -9,12 +9,11 @@ import pandas as pd
 
 from speso import options
 from speso.arrays import Floats
-from speso.errors import SolveError
+from speso.errors import EngineError, SolveError
 from speso.feeder import physics
 from speso.feeder.dispatch import Dispatch
 from speso.feeder.simulation import TOLERANCE
 from speso.feeder.system import turns
-from speso.io.feeder_pandapower import require_pandapower
 from speso.io.saved import storable
 from speso.networks.feeder import Feeder
 from speso.parallel import Executor
@@ -71,7 +70,7 @@ def check_policy(
     policy: "Policy", samples: int, seed: int | None, executor: Executor | None
 ) -> AcCheck:
     options.count("samples", samples, at_most=MAX_SAMPLES)
-    require_pandapower()
+    _pandapower()
     noise = policy.noise.sample(np.random.default_rng(options.seed(seed)), samples)
     batches = [(policy, noise[start : start + _BATCH]) for start in range(0, samples, _BATCH)]
     rows = (executor or Executor()).map(_sampled, batches, label="AC power flows")
@@ -80,6 +79,16 @@ def check_policy(
 
 def check_dispatch(dispatch: Dispatch) -> AcCheck:
     return _result(_compare([dispatch]))
+
+
+def _pandapower() -> Any:
+    try:
+        import pandapower
+    except ImportError:
+        raise EngineError(
+            'The AC check needs pandapower. In the checkout: pip install ".[pandapower]"'
+        ) from None
+    return pandapower
 
 
 def _sampled(batch: "tuple[Policy, Floats]") -> Floats:
@@ -98,7 +107,7 @@ def _result(rows: Floats) -> AcCheck:
 
 
 def _compare(dispatches: Sequence[Dispatch]) -> Floats:
-    pandapower, feeder = require_pandapower(), dispatches[0].feeder
+    pandapower, feeder = _pandapower(), dispatches[0].feeder
     net, real = _network(pandapower, feeder)
     limited = np.arange(len(feeder.nodes)) != feeder.root
     rows = np.full((len(dispatches), len(_COLUMNS)), np.nan)

@@ -47,7 +47,7 @@ def resolve_adjacency(
     if isinstance(adjacency_mw, Mapping | pd.Series):
         mw = _by_node(feeder, adjacency_mw)
     elif adjacency_mw is not None:
-        mw = chosen * options.number("adjacency_mw", adjacency_mw, above=0)
+        mw = np.where(chosen, options.number("adjacency_mw", adjacency_mw, above=0), 0.0)
     elif adjacency_share is None and feeder.adjacency_mw is not None:
         mw = feeder.adjacency_mw
     else:

@@ -118,7 +118,7 @@ def table_three(
     rows = {}
     for last, policy in solve_all(feeder, cases, executor, upstream="published", **common).items():
         ours = policy.simulate(samples=samples, seed=seed)
-        options = common | cases[last]
+        options: dict[str, Any] = common | cases[last]
         theirs = perturb_output(feeder, samples=runs, seed=seed, executor=executor, **options)
         rows[f"1 to {last}"] = {
             "OP %": 100 * theirs.infeasible_rate,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from speso.errors import EngineError, InputError, SpesoWarning, listing
-from speso.io.cells import read_text
+from speso.errors import InputError, SpesoWarning, listing
+from speso.io.pandapower import from_json
 from speso.networks.feeder import DEFAULT_COST, Ders, Substation
 
 _READ = ("bus", "line", "trafo", "load", "sgen", "gen", "storage", "shunt", "ext_grid")
@@ -24,17 +24,6 @@ _LIMITS = {
 }
 
 
-def require_pandapower() -> Any:
-    """Return the `pandapower` module."""
-    try:
-        import pandapower
-    except ImportError:
-        raise EngineError(
-            'pandapower is not installed. In the checkout: pip install ".[pandapower]"'
-        ) from None
-    return pandapower
-
-
 def label(source: Any) -> str:
     """What errors call the source."""
     return "The pandapower network" if isinstance(source, Mapping) else str(source)
@@ -42,7 +31,7 @@ def label(source: Any) -> str:
 
 def fields(source: Any) -> dict[str, Any]:
     """The fields of a `Feeder`, from a network or its JSON file."""
-    net = source if isinstance(source, Mapping) else _from_json(Path(source).expanduser())
+    net = source if isinstance(source, Mapping) else from_json(Path(source).expanduser())
     reader = _Reader(net)
     try:
         result = reader.fields()
@@ -53,17 +42,6 @@ def fields(source: Any) -> dict[str, Any]:
     for caveat in reader.caveats:
         warnings.warn(f"{label(source)}: {caveat}.", SpesoWarning, stacklevel=2)
     return result
-
-
-def _from_json(path: Path) -> Any:
-    pandapower, text = require_pandapower(), read_text(path)
-    try:
-        net = pandapower.from_json_string(text, convert=True)
-    except Exception as error:  # pandapower passes on whatever its parsers raise
-        raise InputError(f"{path} is not a network saved by pandapower: {error}") from error
-    if not isinstance(net, pandapower.pandapowerNet):
-        raise InputError(f"{path} is not a network saved by pandapower.")
-    return net
 
 
 def _column(table: pd.DataFrame, name: str, default: Any) -> pd.Series:
