@@ -81,7 +81,7 @@ def test_rounded_probabilities_are_rescaled(tmp_path):
         ("0.75", "", "row 3, column probability: the cell is empty"),
         ("1.5", "n/a", "row 2, column wind: 'n/a' is not a number"),
         ("windy", "calm", "row 3, column scenario: 'calm' is already in row 2"),
-        ("windy", "Total", "row 3, column scenario: this looks like a total"),
+        ("windy", "Total", "row 3, column scenario: this row adds up the others"),
         ("windy", "", "row 3, column scenario: the id is empty"),
         ("probability", "probabilty", "did you mean 'probability'"),
         ("wind,", "wind (kW),", "the unit must be MW"),

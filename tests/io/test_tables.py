@@ -87,6 +87,7 @@ def test_files_as_people_save_them(read, content):
         ("node,load\na,1\n", "no column 'demand'"),
         ('demand,node\n1,"a\n2,b\n', "row 2: a quotation mark is never closed"),
         ('demand,node\n1,"a\n2,b', "row 2: a quotation mark is never closed"),
+        ("node,demand\na,1\nb,2\nTotal,3\n", "row 4, column node: this row adds up"),
         ("node,demand\n", "no rows"),
         ("", "is empty"),
         ("node,demand\nÅ,1\n".encode() + b"\xe9,2", "row 3: a byte that is not text in utf-8"),
@@ -108,6 +109,10 @@ def test_checks_across_columns_and_tables_name_the_cell(read):
         InputError, match=r"row 3, column node: unknown node 'south'\. Did you mean"
     ):
         table.positions("node", ["north", "South"], "node")
+
+
+def test_a_firm_may_be_called_total(read):
+    assert read("node,demand\na,1\nb,2\nTotal,5\n").ids("node") == ("a", "b", "Total")
 
 
 def test_a_wide_table_keeps_its_further_columns(read):

@@ -138,7 +138,9 @@ def test_admm_on_the_papers_case(noise, refuted):
 def test_admms_global_bound_fails_across_a_weak_line():
     grid = speso.opf.Grid.from_frames(
         buses=pd.DataFrame({"bus": [1, 2], "load": [0, 10], "reference": [False, True]}),
-        branches=pd.DataFrame({"branch": [1], "from": [1], "to": [2], "reactance": [3.5]}),
+        branches=pd.DataFrame(
+            {"branch": [1], "from": [1], "to": [2], "reactance": [3.5], "rating": [99]}
+        ),
         generators=pd.DataFrame(
             {"generator": [1], "bus": [1], "output_max": [50], "linear_cost": [9]}
         ),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from speso.errors import InputError, listing
-from speso.io.tables import Column, Source, Table, Tables, key
+from speso.io.tables import Column, Source, Table, Tables
 from speso.networks.gas import GasNetwork
 
 AUTHORS_FUEL = 5e-5
@@ -96,8 +96,6 @@ def _own_layout(tables: Tables) -> dict[str, Any]:
     _require_column(nodes, "demand")
     _require_column(suppliers, "injection_max")
     _require_column(suppliers, "linear_cost", "quadratic_cost")
-    _refuse_totals(pipes, "pipe", "weymouth")
-    _refuse_totals(suppliers, "supplier", "injection_max")
     nodes.require_ordered("pressure_min", "pressure_max")
     suppliers.require_ordered("injection_min", "injection_max")
     ids = nodes.ids("node")
@@ -175,13 +173,6 @@ def _coordinates(nodes: Table) -> np.ndarray | None:
     for name, values in zip("xy", points.T, strict=True):
         nodes.require(~np.isnan(values), name, "give x and y for every node, or for none")
     return points
-
-
-def _refuse_totals(table: Table, name: str, amount: str) -> None:
-    """Summed node numbers can be a node's too, so such a row could pass for a real one."""
-    *rows, last = table.numbers(amount)
-    if key(table.ids(name)[-1]) in ("total", "totals", "sum") and math.isclose(last, sum(rows)):
-        raise table.error(len(rows), name, "this row adds up the others. Delete it")
 
 
 def _require_column(table: Table, *names: str) -> None:

@@ -123,8 +123,6 @@ def _ids(table: Table) -> tuple[Id, ...]:
         return tuple(range(1, len(table) + 1))
     ids = table.ids("scenario")
     table.require((name != "" for name in ids), "scenario", "the id is empty")
-    if key(ids[-1]) in ("total", "totals", "grandtotal", "sum"):
-        raise table.error(len(ids) - 1, "scenario", "this looks like a total; delete or rename it")
     return ids
 
 

@@ -20,6 +20,7 @@ from speso.io.cells import Sheet
 
 Source = str | os.PathLike[str] | Mapping[str, pd.DataFrame | None]
 _HEADER_SEARCH_ROWS = 30
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _UNIT_ENDINGS = ("kw", "mw", "gw", "kvar", "mvar", "kva", "mva", "pu", "ohm", "bar", "psi", "kpa")
 
@@ -234,7 +235,9 @@ def parse_table(
         if name in extra:
             raise cell_error(sheet.source, sheet.rows[start][0], name, "the column appears twice")
         extra[name] = frozen(read(Column(header[place]), header[place], column_values))
-    return Table(sheet.source, numbers, headers, columns, extra)
+    table = Table(sheet.source, numbers, headers, columns, extra)
+    _refuse_totals(table, [column for column in schema if column.name in raw])
+    return table
 
 
 def key(name: object) -> str:
@@ -246,6 +249,22 @@ def cell_error(source: str, row: int, column: object, problem: str) -> InputErro
     """An error at one cell."""
     end = "" if problem.endswith((".", "?")) else "."
     return InputError(f"{source}, row {row}, column {column}: {problem}{end}")
+
+
+def _refuse_totals(table: Table, given: Sequence[Column]) -> None:
+    """A last row of sums could pass for one more node or unit; a name alone may be a firm's."""
+    amounts = [table.numbers(c.name) for c in given if c.kind == "number"]
+    amounts += table.others.values()
+    for column in given if len(table) > 1 else ():
+        if (
+            column.kind == "id"
+            and key(table.columns[column.name][-1]) in _TOTALS
+            and any(
+                np.isclose(each[-1], np.nansum(each[:-1]), rtol=1e-3) and each[-1]
+                for each in amounts
+            )
+        ):
+            raise table.error(len(table) - 1, column.name, "this row adds up the others. Delete it")
 
 
 def _split_unit(header: object) -> tuple[str, str]:
