@@ -63,7 +63,7 @@ def growth():
     families = {
         "PEGASE": (timed_case, ("case1354_pegase", "case2869_pegase", "case9241_pegase")),
         "GOC": (timed_case, ("case793_goc", "case3022_goc", "case10000_goc")),
-        "synthetic": (timed_synthetic, (1_000, 10_000, 100_000)),
+        "synthetic": (timed_synthetic, (1_000, 10_000)),
     }
     for family, (work, members) in families.items():
         points = []
@@ -72,6 +72,8 @@ def growth():
             report(f"{family}, {buses:,} buses", f"{seconds:.2f} s, {megabytes:.0f} MB")
             points.append((buses, seconds))
         report(f"{family}, time grows as", f"buses^{np.polyfit(*np.log(points).T, 1)[0]:.2f}")
+    _, megabytes, (seconds, buses) = isolated(partial(timed_case, "case30000_goc"))
+    report(f"GOC, {buses:,} buses", f"{seconds:.2f} s, {megabytes:.0f} MB")
 
 
 def dense_policy(grid, z, share):
