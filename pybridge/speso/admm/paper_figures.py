@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from speso import plotting
 from speso.admm import plots
 from speso.admm.paper import ADJACENCIES, Sweeps
+from speso.arrays import Floats
 from speso.plotting import Plot
 
 _INFERRED = "Inferred load (MW)"
@@ -17,7 +18,7 @@ _INFERRED = "Inferred load (MW)"
 
 def dynamic_inferences(inferred: pd.DataFrame, true_load: float) -> Plot:
     """Fig. 1."""
-    bins = np.linspace(*np.nanpercentile(inferred, [0.5, 99.5]), 41)
+    bins = _bins(inferred)
     with plotting.figure(1, len(ADJACENCIES), size=(11, 2.8), sharex=True) as (plot, row):
         for axes, percent in zip(row, ADJACENCIES, strict=True):
             axes.hist(inferred[percent].dropna(), bins=bins, density=True)
@@ -31,7 +32,7 @@ def static_inferences(inferred: pd.DataFrame, true_load: float) -> Plot:
     """Fig. 2, with a row for each sensitivity, since their spreads are far apart."""
     with plotting.figure(2, len(ADJACENCIES), size=(11, 5), sharex="row") as (plot, rows):
         for row, kind, color in zip(rows, ("local", "global"), plotting.COLORS, strict=False):
-            bins = np.linspace(*np.percentile(inferred[kind], [0.5, 99.5]), 31)
+            bins = _bins(inferred[kind])
             for axes, percent in zip(row, ADJACENCIES, strict=True):
                 axes.hist(inferred[kind][percent], bins=bins, density=True, color=color)
                 _mark(axes, true_load, percent)
@@ -83,6 +84,11 @@ def tracing(traced: pd.Series, true_load: float) -> Plot:
         right.hist(traced, bins=40, orientation="horizontal")
         right.set_xlabel("Iterations")
     return plot
+
+
+def _bins(inferred: pd.DataFrame) -> Floats:
+    low, high = np.nanpercentile(inferred, [0.5, 99.5])
+    return np.linspace(low, high, 36)
 
 
 def _legend(plot: Plot, axes: Any) -> None:
