@@ -208,6 +208,12 @@ def _zones(buses: Table, units: Table, farms: Table) -> dict[str, Any]:
     if len(zones) > 1 or (zones and "" in of_unit):
         for table, named in ((units, of_unit), (farms, of_farm)):
             table.require((z != "" for z in named), "zone", "give a zone here or to the bus")
+        # Most likely a misspelling, which would leave the farm without any reserve.
+        known = sorted(set(of_unit), key=str)
+        for row, zone in enumerate(of_farm):
+            if zone not in known:
+                problem = f"no unit is in the zone {zone!r}. {suggestion(zone, known)}"
+                raise farms.error(row, "zone", problem)
     position = {"": 0} | {zone: place for place, zone in enumerate(zones)}
     return {
         "zones": zones or (ONLY_ZONE,),
@@ -242,16 +248,32 @@ def _row_of_each(
 
 def _wide(table: Table, names: Sequence[Id], what: str, most: float, problem: str) -> Floats:
     """The columns of a wide table in the order of `names`; an absent one is zero."""
-    position = {name: place for place, name in enumerate(names)}
     values = np.zeros((len(table), len(names)))
-    for name, column in table.others.items():
-        if name not in position:
+    for place, (name, column) in zip(
+        _places(table, names, what), table.others.items(), strict=True
+    ):
+        table.require((column >= 0) & (column <= most), str(name), problem)
+        values[:, place] = column
+    return values
+
+
+def _places(table: Table, names: Sequence[Id], what: str) -> list[int]:
+    """Whose column each further one is. Case is ignored where that leaves no doubt."""
+    loose = {str(name).casefold(): place for place, name in enumerate(names)}
+    exact = {name: place for place, name in enumerate(names)}
+    places: list[int] = []
+    for name in table.others:
+        place = exact.get(
+            name, loose.get(str(name).casefold()) if len(loose) == len(names) else None
+        )
+        if place is None:
             raise InputError(
                 f"{table.source}, column {name}: unknown {what}. {suggestion(name, names)}"
             )
-        table.require((column >= 0) & (column <= most), str(name), problem)
-        values[:, position[name]] = column
-    return values
+        if place in places:
+            raise InputError(f"{table.source}, column {name}: {what} {names[place]} appears twice.")
+        places.append(place)
+    return places
 
 
 def _demand(table: Table, buses: Sequence[Id]) -> Floats:
@@ -262,7 +284,8 @@ def _demand(table: Table, buses: Sequence[Id]) -> Floats:
 
 def _wind(table: Table, hours: int, scenarios: Sequence[Id], farms: Sequence[Id]) -> Floats:
     shares = _wide(table, farms, "farm", 1, "wind is a share of the farm's capacity, from 0 to 1")
-    if absent := [farm for farm in farms if farm not in table.others]:
+    given = _places(table, farms, "farm")
+    if absent := [farm for place, farm in enumerate(farms) if place not in given]:
         raise InputError(f"{table.source}: no column for the farm {listing(absent)}.")
     scenario = table.positions("scenario", scenarios, "scenario")
     rows = _row_of_each(table, _hours(table, hours), scenario, (hours, len(scenarios)), "scenario")

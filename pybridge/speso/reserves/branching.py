@@ -8,7 +8,7 @@ what takes a general MILP solver several times as long.
 import heapq
 import math
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import highspy
@@ -69,14 +69,14 @@ class _Tree:
         self._starts = np.cumsum([0, *map(len, program.chains)])
         self._gain, self._tried = np.zeros((2, len(program.chains)))
         program.integer[:] = False
-        # HiGHS counts its time limit over all the solves of an instance.
-        self._solver = program.in_highs(
-            replace(settings, time_limit=None), {"presolve": "off", **DEVEX}
-        )
+        self._solver = program.in_highs(settings, {"presolve": "off", **DEVEX})
 
     def root(self) -> list[_Node]:
         size = len(self._binaries)
-        return self._node(np.zeros(size, bool), np.ones(size, bool), None)
+        nodes = self._node(np.zeros(size, bool), np.ones(size, bool), None)
+        # From here on there is a bound to return, so a node is never cut short.
+        self._solver.setOptionValue("time_limit", math.inf)
+        return nodes
 
     def fractions(self, node: _Node) -> Floats:
         """How far each binary is from a whole number."""

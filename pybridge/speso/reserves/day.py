@@ -31,6 +31,8 @@ def chosen_hours(
     system: ReserveSystem, hours: Hours, *, extensive: bool = False
 ) -> tuple[int, ...]:
     """The hours asked for, in order. Refuses too large a result, or `extensive` program."""
+    if not isinstance(system, ReserveSystem):
+        raise InputError(f"Give a ReserveSystem from speso.load, not a {type(system).__name__}.")
     if hours is None:
         hours = system.hours
     asked = hours if isinstance(hours, Iterable) and not isinstance(hours, str) else [hours]

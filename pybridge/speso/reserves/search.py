@@ -19,6 +19,8 @@ from speso.reserves.market import Schedule, total
 
 PRICE_BOUND_FACTOR = 50
 """The default bound on day-ahead prices, as a multiple of the highest energy offer."""
+_INTERRUPTIBLE = ("HIGHS", "GUROBI", "MOSEK")
+"""With any other solver, the time limit is checked only between masters."""
 _ROUGH = 2e-4
 """The relaxation is solved until its cuts are this accurate, relative to the cost."""
 
@@ -41,7 +43,7 @@ class Search:
         self._deadline = time.monotonic() + (effort.time_limit or math.inf)
         self._market = market = floors.market(hour)
         self._pool = CutPool(market)
-        self._explicit = np.arange(len(market.wind) if effort.method == "milp" else 0)
+        self._explicit = np.arange(0)
         self._reserve_order = reserve_order(market, floors.untied[0])
         self.highest_price, self.lower_bound = 0.0, -math.inf
         self.cost, self.iterations = math.inf, 0
@@ -57,13 +59,13 @@ class Search:
     def run(self) -> str:
         """Search, and return why it stopped: "optimal", "time_limit" or "tie"."""
         self._start()
-        relaxed = self._effort.method == "benders"
+        relaxed = True
         while True:
             if self.highest_price >= self.assumed_bound:
                 self._assume(10 * self.highest_price)
             if self.lower_bound >= self._cutoff():
                 return "optimal"
-            if time.monotonic() >= self._deadline:
+            if self._time_left() <= 0:
                 return "time_limit"
             try:
                 master = self._master(relaxed)
@@ -71,15 +73,21 @@ class Search:
                 self.lower_bound = self._cutoff()
                 continue
             except SolveError:
-                if time.monotonic() < self._deadline:
+                if self._time_left() > 0:
                     raise
                 return "time_limit"
             self.lower_bound = max(self.lower_bound, master.bound)
             error = self._learn_from(master) / max(1, abs(master.objective))
-            if relaxed:
+            if relaxed and self._effort.method == "milp":
+                relaxed, self._explicit = False, np.arange(len(self._market.wind))
+            elif relaxed:
                 relaxed = error > _ROUGH
             elif error <= self._effort.gap / 4 and self._stalled(master):
                 return "tie"
+
+    def _time_left(self) -> float:
+        """One quick relaxation is always solved, so that every answer comes with a gap."""
+        return self._deadline - time.monotonic() if self.lower_bound > -math.inf else math.inf
 
     def _stalled(self, master: BilevelSolution) -> bool:
         """The master is exact, yet the markets do not clear as it says: it used a tie."""
@@ -114,8 +122,10 @@ class Search:
             gap=self._effort.gap / 2,
             cutoff=self._cutoff(),
         )
-        left = max(self._deadline - time.monotonic(), 1e-3)
-        settings = replace(self._floors.settings, time_limit=left if left < math.inf else None)
+        left = max(self._time_left(), 1e-3)
+        settings = self._floors.settings
+        if left < math.inf and (settings.solver or "HIGHS").upper() in _INTERRUPTIBLE:
+            settings = replace(settings, time_limit=left)
         return solve(BILEVEL_REQUIREMENTS, problem, settings)
 
     def _learn_from(self, master: BilevelSolution) -> float:

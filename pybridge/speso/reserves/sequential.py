@@ -142,8 +142,8 @@ def _balanced(
         "down_price": down_price,
         "day_ahead_price": price,
         "deployment": action.deployment,
-        "spill": action.spill,
-        "shed": action.shed,
+        "spill": action.spill.clip(min=0),
+        "shed": action.shed.clip(min=0),
         "real_time_flow": market.grid.flow(action.angle),
         "real_time_price": floors.real_time_prices(market, plan, action),
     }

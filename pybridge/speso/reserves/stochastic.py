@@ -60,8 +60,8 @@ def _dispatch(floors: Floors, hour: int) -> Record:
         "down_price": np.zeros(market.zones),
         "day_ahead_price": best.day_ahead_price,
         "deployment": best.deployment,
-        "spill": best.spill,
-        "shed": best.shed,
+        "spill": best.spill.clip(min=0),
+        "shed": best.shed.clip(min=0),
         "real_time_flow": market.grid.flow(best.real_time_angle),
         "real_time_price": best.real_time_dual / market.probability[:, None],
     }
