@@ -1,6 +1,6 @@
 """An audit's result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -103,3 +103,13 @@ class Audit(Result):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"pairs": self.pairs}
+
+
+def side_by_side(audits: Mapping[str, Audit]) -> pd.DataFrame:
+    """A row for each audit, by its name."""
+    rows = {
+        name: (each.claimed_epsilon, each.epsilon_lower_bound, each.view, each.verdict)
+        for name, each in audits.items()
+    }
+    columns = ["claimed ε", "true ε is at least", "the attacker sees", "verdict"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("mechanism")
