@@ -1,8 +1,6 @@
 """`speso query`."""
 
 import argparse
-import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +29,6 @@ _OPTIONS = (
     "engine",
     "solver",
 )
-_RANGE = re.compile(r"(\d+)-(\d+)")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -125,10 +122,10 @@ def mechanism_input(args: argparse.Namespace) -> "tuple[Grid, Query]":
     grid = paper_setup(grid, seed=rng) if args.paper_setup else grid
     parts = []
     if args.identity:
-        parts.append(Query.identity(_buses(",".join(args.identity), grid.buses)))
+        parts.append(Query.identity(common.buses(",".join(args.identity), grid.buses)))
     for groups, build in ((args.sum, Query.sums), (args.average, Query.averages)):
         if groups:
-            parts.append(build([_buses(group, grid.buses) for group in groups]))
+            parts.append(build([common.buses(group, grid.buses) for group in groups]))
     if args.linear:
         rows = {f"linear {k}": _weights(terms) for k, terms in enumerate(args.linear, 1)}
         parts.append(Query.linear(rows))
@@ -148,7 +145,7 @@ def run(args: argparse.Namespace) -> "Result":
     if args.simulate is not None:
         options.count("--simulate", args.simulate)
     if args.attack:
-        unknown = _buses(",".join(args.attack), grid.buses)
+        unknown = common.buses(",".join(args.attack), grid.buses)
         extras["attack"] = queries.reconstruct(
             grid, unknown=unknown, convention=args.convention, **solving
         )
@@ -156,23 +153,6 @@ def run(args: argparse.Namespace) -> "Result":
     if args.simulate is not None:
         extras["simulation"] = result.simulate(args.simulate, seed=args.seed, **solving)
     return replace(result, **extras)
-
-
-def _buses(text: str, known: "Sequence[Id]") -> "list[Id]":
-    """Read 10,12,20-25. A range stands for the grid's buses within it."""
-    buses: list[Id] = []
-    for word in filter(None, map(str.strip, text.split(","))):
-        if word in known:
-            buses.append(word)
-        elif span := _RANGE.fullmatch(word):
-            low, high = map(int, span.groups())
-            inside = sorted(bus for bus in known if isinstance(bus, int) and low <= bus <= high)
-            if not inside:
-                raise InputError(f"There is no bus in the range {word}.")
-            buses += inside
-        else:
-            buses += word.split()
-    return buses
 
 
 def _weights(terms: str) -> "dict[Id, float]":
