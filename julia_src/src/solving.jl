@@ -52,7 +52,9 @@ is_mixed_integer(model) = JuMP.num_constraints(model, JuMP.VariableRef, MOI.Inte
 
 "Let the search for integers stop at this relative gap."
 function set_gap!(model, gap)
-    if is_mixed_integer(model)
+    if JuMP.solver_name(model) == "HiGHS"
+        JuMP.set_attribute(model, "mip_rel_gap", Float64(gap))
+    elseif is_mixed_integer(model)
         JuMP.set_attribute(model, MOI.RelativeGapTolerance(), Float64(gap))
     end
     return nothing

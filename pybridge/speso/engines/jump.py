@@ -19,13 +19,9 @@ SOLVERS = {
     "CLARABEL": "Clarabel",
     "HIGHS": "HiGHS",
     "IPOPT": "Ipopt",
-    "COPT": "COPT",
     "CPLEX": "CPLEX",
-    "ECOS": "ECOS",
-    "GLPK": "GLPK",
     "GUROBI": "Gurobi",
     "MOSEK": "MosekTools",
-    "OSQP": "OSQP",
     "SCIP": "SCIP",
     "SCS": "SCS",
     "XPRESS": "Xpress",
@@ -154,7 +150,7 @@ def _options(model: Model[P, S], settings: Settings) -> dict[str, Any]:
 @cache
 def _optimizer(package: str) -> Any:
     host = _host()
-    advice = f"Add it with `python -m juliapkg add {package}`, then run `{_INSTALL}`."
+    advice = f"Add it with `juliapkg.add({package!r})` in Python, then run `{_INSTALL}`."
     with _translated(f"The Julia package {package} did not load", advice):
         host.seval(f"import {package}")
         return host.seval(f"{package}.Optimizer")

@@ -1,0 +1,54 @@
+"""The outside names that Speso.jl and the bridge may use, by the place that documents each.
+
+Before adding a name, find it in that project's reference or source.
+"""
+
+_REFERENCES = {
+    # github.com/jump-dev/JuMP.jl
+    "docs/src/reference/models.md": (
+        "JuMP.Model JuMP.solver_name JuMP.set_silent JuMP.set_time_limit_sec "
+        "JuMP.unset_time_limit_sec"
+    ),
+    "docs/src/reference/variables.md": (
+        "@variable JuMP.VariableRef JuMP.set_start_value JuMP.set_lower_bound JuMP.set_upper_bound "
+        "JuMP.fix JuMP.set_integer JuMP.unset_integer JuMP.relax_integrality"
+    ),
+    "docs/src/reference/constraints.md": (
+        "@constraint JuMP.set_normalized_rhs JuMP.num_constraints JuMP.SecondOrderCone"
+    ),
+    "docs/src/reference/solutions.md": (
+        "JuMP.optimize! JuMP.termination_status JuMP.raw_status JuMP.primal_status JuMP.value "
+        "JuMP.dual JuMP.objective_value JuMP.objective_bound"
+    ),
+    "docs/src/manual/solutions.md": "@objective",
+    "src/aff_expr.jl": "JuMP.AffExpr JuMP.add_to_expression!",
+    "src/quad_expr.jl": "JuMP.QuadExpr",
+    "src/optimizer_interface.jl": "JuMP.set_attribute MOI.Utilities.reset_optimizer",
+    # github.com/jump-dev/MathOptInterface.jl
+    "MathOptInterface: docs/src/reference/models.md": (
+        "MOI.RelativeGapTolerance MOI.OPTIMAL MOI.LOCALLY_SOLVED MOI.ALMOST_OPTIMAL "
+        "MOI.ALMOST_LOCALLY_SOLVED MOI.INFEASIBLE MOI.LOCALLY_INFEASIBLE MOI.ALMOST_INFEASIBLE "
+        "MOI.INFEASIBLE_OR_UNBOUNDED MOI.NUMERICAL_ERROR MOI.SLOW_PROGRESS MOI.ITERATION_LIMIT "
+        "MOI.TIME_LIMIT MOI.FEASIBLE_POINT"
+    ),
+    "MathOptInterface: docs/src/reference/standard_form.md": "MOI.Integer",
+    "each solver's MOI wrapper": "Clarabel.Optimizer HiGHS.Optimizer Ipopt.Optimizer",
+    "Julia's standard library": "SparseArrays.sparse SparseArrays.findnz",
+}
+NAMES = frozenset(" ".join(_REFERENCES.values()).split())
+KEYWORDS = {"JuMP.fix": {"force"}}
+
+_BASE = """
+    Any ArgumentError Bool CartesianIndices DimensionMismatch Exception Float64 Inf Int NamedTuple
+    Number Pair Ref String Symbol Tuple abs all axes broadcast collect eachindex end enumerate fill
+    findall foreach isempty isfinite iszero length map max merge ndims nothing one ones pairs
+    permutedims push! repeat reshape rethrow round size sqrt throw vcat vec zero zeros zip
+    @nospecialize
+"""
+BASE = frozenset(_BASE.split())
+
+JULIACALL = {
+    "newmodule",  # juliacall/__init__.py
+    "seval",  # PythonCall.jl, src/JlWrap/module.jl
+    "include",  # Julia gives every module its own
+}
