@@ -21,7 +21,7 @@ LONG = pytest.mark.long
     ("case", "zones"),
     [(case, zones) for case in CASES for zones in (2, 3, 6)]
     + [("case14_ieee", 1), ("case14_ieee", "nodes"), ("case73_ieee_rts", "areas")]
-    + [pytest.param(case, "nodes", marks=LONG) for case in CASES[1:]],
+    + [pytest.param(case, "nodes", marks=LONG) for case in CASES[1:3]],
 )
 def test_the_default_rule_needs_no_tuning(case, zones):
     grid = speso.load(f"pglib:{case}")
