@@ -3,20 +3,28 @@
 import codecs
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from speso import options
-from speso.errors import InputError
+from speso.errors import InputError, SpesoWarning
 
 MAX_FILE_BYTES = 256 * 2**20
-MAX_SHEET_CELLS = 20_000_000
+MAX_SHEET_CELLS = 30_000_000
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+
+# Excel's older format and others that are not text.
+OTHER_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +33,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Western words have no such run of accents; Cyrillic or Greek ones read as Windows-1252 do.
+_GARBLED = re.compile("[À-ÿ]{4,}")
+_FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,17 @@ class Sheet:
     source: str
     rows: list[tuple[int, list[object]]]
     delimiter: str = ""
+
+
+SheetReader = Callable[[int | None], Sheet]
+"""Reads a table, and stops after the given number of rows."""
+
+
+def require_cells(source: object, count: int) -> None:
+    """Refuse a table with more cells than the limit."""
+    options.within_size(
+        f"the cell count of {source}", count, limit=MAX_SHEET_CELLS, fix="Use a part of the table."
+    )
 
 
 def read_bytes(path: Path) -> bytes:
@@ -50,8 +72,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a newline."""
+def read_text(path: Path, *, warn: bool = False) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a newline.
+
+    With `warn`, say so if the text looks as if it was in another code page.
+    """
     raw = read_bytes(path)
     encoding = _encoding(raw)
     try:
@@ -63,6 +88,13 @@ def read_text(path: Path) -> str:
         ) from None
     if "\0" in text:
         raise InputError(f"{path} is not text. Save it as CSV in UTF-8.")
+    if warn and encoding == "cp1252" and (word := _GARBLED.search(text)):
+        warnings.warn(
+            f"{path} was read as Windows-1252, which gives {word[0]!r}. If that is garbled, save "
+            "the file as UTF-8.",
+            SpesoWarning,
+            stacklevel=2,
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -76,23 +108,27 @@ def _encoding(raw: bytes) -> str:
     return "cp1252" if raw.decode("utf-8", errors="ignore").isascii() else "utf-8"
 
 
-def read_csv(path: Path) -> Sheet:
+def read_csv(path: Path, stop: int | None = None) -> Sheet:
     """Read a text table whose cells are separated by commas, semicolons, tabs or bars."""
-    text = read_text(path)
+    text = read_text(path, warn=True)
     first, _, rest = text.partition("\n")
     if first.lower().startswith("sep=") and len(first) == 5:
         delimiter, text = first[4], "\n" + rest
     else:
         delimiter = _delimiter(text)
-    reader = csv.reader(io.StringIO(text + "\n"), delimiter=delimiter, skipinitialspace=True)
-    rows: list[tuple[int, list[object]]] = []
     line, last_line = 1, text.count("\n")
+    require_cells(path, text.count(delimiter) + last_line)
+    lines = (match[0] for match in re.finditer(".*\n", text + "\n"))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows: list[tuple[int, list[object]]] = []
     try:
         for cells in reader:
             if cells and cells[-1].endswith("\n") and reader.line_num > last_line:
                 raise InputError(f"{path}, row {line}: a quotation mark is never closed.")
-            if any(cell.strip() for cell in cells):
-                rows.append((line, [cell.strip() for cell in cells]))
+            if any(trimmed := list[object](map(str.strip, cells))):
+                rows.append((line, trimmed))
+            if len(rows) == stop:
+                break
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {line}: {error}.") from error
@@ -114,55 +150,64 @@ def _delimiter(text: str) -> str:
     return best if agreement(best) else ","
 
 
-def read_workbook(path: Path) -> dict[str, Sheet]:
-    """Read every sheet of an Excel workbook, with formulas as last calculated."""
+def read_workbook(path: Path) -> dict[str, SheetReader]:
+    """A reader for each sheet that is not empty. Formulas count as last calculated."""
     import openpyxl
 
     raw = read_bytes(path)
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
+
+    @cache
+    def book(*, calculated: bool) -> Any:
+        return openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=calculated)
+
+    def read(title: str, stop: int | None) -> Sheet:
+        source = f"{path}, sheet {title}"
+        with _opening(path):
+            versions = [book(calculated=True)[title]]
+            if has_formulas:
+                versions.append(book(calculated=False)[title])
+            return Sheet(source, list(islice(_rows(source, versions), stop)))
+
+    with _opening(path), zipfile.ZipFile(io.BytesIO(raw)) as archive:
         options.within_size(
             f"the unpacked size of {path}",
-            unpacked,
+            sum(entry.file_size for entry in archive.infolist()),
             limit=2 * MAX_FILE_BYTES,
             fix="Save it as CSV.",
         )
+        has_formulas = any(_FORMULA.search(archive.read(name)) for name in archive.namelist())
+        titles = [sheet.title for sheet in book(calculated=True).worksheets]
+    return {title: partial(read, title) for title in titles if read(title, 1).rows}
+
+
+@contextmanager
+def _opening(path: Path) -> Iterator[None]:
+    try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=calculated)
-                for calculated in (True, False)
-            )
-            return {
-                sheet.title: _sheet(f"{path}, sheet {sheet.title}", sheet, formulas[sheet.title])
-                for sheet in values.worksheets
-            }
+            yield
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise InputError(f"{path} is not a readable .xlsx workbook: {error}") from error
 
 
-def _sheet(source: str, values: Any, formulas: Any) -> Sheet:
-    rows: list[tuple[int, list[object]]] = []
+def _rows(source: str, versions: list[Any]) -> Iterator[tuple[int, list[object]]]:
+    """`versions` holds a sheet's values and, if it may have any, its formulas."""
     cells_seen = 0
-    # Some programs write wrong dimensions, which would cut the sheet short.
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    for number, (row, typed) in enumerate(zip(values.values, formulas.values, strict=True), 1):
-        cells_seen += len(row) + 1
-        options.within_size(
-            f"the cell count of {source}", cells_seen, limit=MAX_SHEET_CELLS, fix="Save it as CSV."
-        )
+    for sheet in versions:
+        # Some programs write wrong dimensions, which would cut the sheet short.
+        sheet.reset_dimensions()
+    for number, rows in enumerate(zip(*(sheet.values for sheet in versions), strict=True), 1):
+        cells_seen += len(rows[0]) + 1
+        require_cells(source, cells_seen)
         # A formula that was never calculated stays text, so that it cannot pass for an empty cell.
         cells = [
-            formula if cell is None else cell for cell, formula in zip(row, typed, strict=True)
+            clean(formula if cell is None else cell)
+            for cell, formula in zip(rows[0], rows[-1], strict=True)
         ]
-        cleaned = [clean(cell) for cell in cells]
-        if any(cell != "" for cell in cleaned):
-            rows.append((number, cleaned))
-    return Sheet(source, rows)
+        if any(cell != "" for cell in cells):
+            yield number, cells
 
 
 def clean(cell: object) -> object:

@@ -14,7 +14,7 @@ import pandas as pd
 from speso.arrays import Floats, Id
 from speso.errors import InputError, listing
 from speso.io.tables import Column, Source, Table, Tables, parse_table, read_sheet
-from speso.networks.feeder import Ders, Feeder, Substation
+from speso.networks.feeder import MAX_ELEMENTS, Ders, Feeder, Substation
 
 AUTHORS_BASE_MVA = 100.0
 AUTHORS_TAN_PHI = 0.5
@@ -162,7 +162,7 @@ def _fields(source: Source) -> tuple[str, dict[str, Any]]:
         from speso.io import feeder_pandapower
 
         return feeder_pandapower.label(source), feeder_pandapower.fields(source)
-    tables = Tables(source)
+    tables = Tables(source, most_rows=MAX_ELEMENTS)
     if not recognizes(tables):
         raise InputError(
             f"{tables.source} is not a feeder, which is a folder or workbook with the tables "

@@ -7,7 +7,7 @@ import numpy as np
 
 from speso.errors import InputError, listing
 from speso.io.tables import Column, Source, Table, Tables
-from speso.networks.gas import GasNetwork
+from speso.networks.gas import MAX_ELEMENTS, GasNetwork
 
 AUTHORS_FUEL = 5e-5
 """The fuel factor b of Paper A, which its files do not hold."""
@@ -69,7 +69,7 @@ def recognizes(tables: Tables) -> bool:
 
 def read(source: Source) -> GasNetwork:
     """Read the tables nodes, pipes and suppliers; or gas_node, gas_pipe and gas_prod."""
-    tables = Tables(source)
+    tables = Tables(source, most_rows=MAX_ELEMENTS)
     if not recognizes(tables):
         raise InputError(
             f"{tables.source} is not a gas network, which is a folder or workbook with the tables "

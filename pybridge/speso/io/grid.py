@@ -13,7 +13,7 @@ from speso.arrays import Flags, Indices
 from speso.errors import InputError, SpesoWarning, listing
 from speso.io import matpower
 from speso.io.tables import Column, Source, Table, Tables
-from speso.networks.grid import Grid
+from speso.networks.grid import MAX_ELEMENTS, Grid
 
 _IN_SERVICE = Column("in_service", "flag", default=True, aliases=("status",))
 _BUSES = (
@@ -98,7 +98,7 @@ def read(source: Source) -> Grid:
             f"{path}: speso does not read {suffix} files. Write the case as a .m file with "
             "MATPOWER's savecase, or as a .json file with pandapower's to_json."
         )
-    tables = Tables(source)
+    tables = Tables(source, most_rows=MAX_ELEMENTS)
     if not recognizes(tables):
         raise InputError(
             f"{tables.source} is not a grid, which is a MATPOWER .m file, a pandapower .json "

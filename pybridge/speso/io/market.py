@@ -12,8 +12,9 @@ import pandas as pd
 from speso.arrays import Floats, Id
 from speso.errors import InputError, SpesoWarning, listing
 from speso.io.cells import Sheet
+from speso.io.headers import HEADER_SEARCH_ROWS
 from speso.io.tables import Column, Source, Table, Tables, key, parse_table
-from speso.networks.market import LIMITS, Agents, Market, as_distribution, require_size
+from speso.networks.market import LIMITS, MAX_SCENARIOS, Agents, Market, as_distribution
 
 
 def _belief(agent: str) -> Column:
@@ -45,12 +46,12 @@ _RANK = "ord"
 def recognizes(tables: Tables) -> bool:
     """Whether these are scenarios, with no table of any other kind of case beside them."""
     names = [name for name in tables.names if name not in ("agents", *_PROSE)]
+    if set(names) & set(_SCENARIO_TABLES):
+        return not set(names) & set(_NETWORK_TABLES)
     if len(names) != 1:
         return False
-    if names[0] in _SCENARIO_TABLES:
-        return True
     wind = {key(name) for name in ("wind", *SCENARIOS[1].aliases)}
-    top = tables.sheet(names[0]).rows[:30]
+    top = tables.top(names[0], HEADER_SEARCH_ROWS).rows
     return any(key(cell) in wind for _, row in top for cell in row)
 
 
@@ -60,9 +61,8 @@ def read(source: Source) -> Market:
         source = {name: _with_ids(frame) for name, frame in source.items()}
     elif Path(source).suffix.lower() in (".m", ".json"):
         raise InputError(f"{source} is not a market: give a CSV file, a folder or a workbook.")
-    tables = Tables(source)
+    tables = Tables(source, most_rows=MAX_SCENARIOS)
     sheet = tables.sheet(_scenario_table(tables))
-    require_size(len(sheet.rows) - 1)
     table = _parse(sheet, SCENARIOS)
     ids = _ids(table)
     reference = _probabilities(table, "probability", np.full(len(table), 1 / len(table)))

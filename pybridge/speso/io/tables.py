@@ -1,14 +1,11 @@
 """The one table reader: folders of CSV files, workbooks and DataFrames, against a schema."""
 
-import difflib
 import os
-import re
-import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,31 +14,21 @@ from speso.arrays import Flags, Floats, Id, Indices, frozen
 from speso.errors import InputError, listing, suggestion
 from speso.io import cells, values
 from speso.io.cells import Sheet
+from speso.io.headers import (
+    HEADER_SEARCH_ROWS,
+    Column,
+    cell_error,
+    column_places,
+    header_row,
+    key,
+    refuse_unnamed,
+)
+
+__all__ = ["Column", "Source", "Table", "Tables", "cell_error", "key", "parse_table", "read_sheet"]
 
 Source = str | os.PathLike[str] | Mapping[str, pd.DataFrame | None]
-_HEADER_SEARCH_ROWS = 30
-_TOTALS = ("total", "totals", "grandtotal", "sum")
-_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
-_UNIT_ENDINGS = ("kw", "mw", "gw", "kvar", "mvar", "kva", "mva", "pu", "ohm", "bar", "psi", "kpa")
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column's meaning. With a `default`, the column may be absent and its cells empty.
-
-    A number column whose default is NaN leaves the choice to its reader.
-    """
-
-    name: str
-    kind: Literal["number", "id", "flag"] = "number"
-    unit: str = ""
-    default: Any = None
-    aliases: tuple[str, ...] = ()
-    unique: bool = False
-    infinite: bool = False
-    above: float | None = None
-    at_least: float | None = None
-    at_most: float | None = None
+SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average")
+_SUFFIXES = (*cells.TEXT_SUFFIXES, *cells.WORKBOOK_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -107,10 +94,14 @@ class Table:
 
 
 class Tables:
-    """The tables of one case: a folder, a workbook, one CSV file, or DataFrames by name."""
+    """The tables of one case: a folder, a workbook, one CSV file, or DataFrames by name.
 
-    def __init__(self, source: Source) -> None:
-        self._sheets: dict[str, list[Callable[[], Sheet]]] = {}
+    A table far longer than `most_rows` is refused without being read to its end.
+    """
+
+    def __init__(self, source: Source, *, most_rows: int | None = None) -> None:
+        self._sheets: dict[str, list[cells.SheetReader]] = {}
+        self._most_rows = most_rows
         self.titles: list[str] = []
         if isinstance(source, Mapping):
             self.source = "The DataFrames"
@@ -124,18 +115,20 @@ class Tables:
             raise InputError(f"{path} does not exist.")
         if path.is_dir():
             for file in sorted(path.iterdir()):
-                if file.suffix.lower() in cells.TEXT_SUFFIXES and file.is_file():
-                    self._add(file.stem, partial(cells.read_csv, file))
-                elif file.suffix.lower() in cells.WORKBOOK_SUFFIXES and file.is_file():
-                    self._add(file.stem, partial(read_sheet, file))
+                if file.suffix.lower() in _SUFFIXES and file.is_file():
+                    self._add(file.stem, partial(_read_file, file))
+            # An optional table in a format that cannot be read must not pass for an absent one.
+            for file in sorted(path.iterdir()):
+                if file.suffix.lower() in cells.OTHER_SUFFIXES and file.stem not in self:
+                    self._add(file.stem, partial(_read_file, file))
         elif path.suffix.lower() in cells.WORKBOOK_SUFFIXES:
-            for name, sheet in cells.read_workbook(path).items():
-                if sheet.rows:
-                    self._add(name, partial(lambda read: read, sheet))
+            for name, read in cells.read_workbook(path).items():
+                self._add(name, read)
         else:
-            self._add(path.stem, partial(cells.read_csv, path))
+            _refuse_other_formats(path)
+            self._add(path.stem, partial(_read_file, path))
 
-    def _add(self, name: str, read: Callable[[], Sheet]) -> None:
+    def _add(self, name: str, read: cells.SheetReader) -> None:
         if not str(name).startswith((".", "~$")):
             self._sheets.setdefault(key(name), []).append(read)
             self.titles.append(str(name))
@@ -150,6 +143,19 @@ class Tables:
 
     def sheet(self, name: str) -> Sheet:
         """The raw cells of a table, for layouts that have no header row."""
+        if self._most_rows is None:
+            return self.top(name, None)
+        stop = self._most_rows + HEADER_SEARCH_ROWS + 1
+        sheet = self.top(name, stop)
+        if len(sheet.rows) >= stop:
+            raise InputError(
+                f"Too large: {sheet.source} has more rows than the limit, {self._most_rows:,}. "
+                "Reduce the case."
+            )
+        return sheet
+
+    def top(self, name: str, rows: int | None) -> Sheet:
+        """The first `rows` rows of a table."""
         found = self._sheets.get(key(name), [])
         if not found:
             raise InputError(
@@ -157,7 +163,7 @@ class Tables:
             )
         if len(found) > 1:
             raise InputError(f"{self.source}: more than one table is named {name!r}. Keep one.")
-        return found[0]()
+        return found[0](rows)
 
     def read(
         self, name: str, schema: Sequence[Column], *, others: bool = False, empty: bool = False
@@ -176,10 +182,26 @@ def read_sheet(source: str | os.PathLike[str] | pd.DataFrame, name: str = "table
     return tables.sheet(tables.names[0] if len(tables.names) == 1 else name)
 
 
-def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:
+def _read_file(path: Path, stop: int | None) -> Sheet:
+    _refuse_other_formats(path)
+    if path.suffix.lower() not in cells.WORKBOOK_SUFFIXES:
+        return cells.read_csv(path, stop)
+    book = Tables(path)
+    return book.top(book.names[0] if len(book.names) == 1 else path.stem, stop)
+
+
+def _refuse_other_formats(path: Path) -> None:
+    if path.suffix.lower() in cells.OTHER_SUFFIXES:
+        raise InputError(f"{path}: speso does not read {path.suffix}. Save it as .xlsx or CSV.")
+
+
+def frame_sheet(frame: pd.DataFrame, name: str, stop: int | None = None) -> Sheet:
     """The cells of a DataFrame. A named index counts as a column; rows count from 1."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}.")
+    cells.require_cells(f"DataFrame {name}", frame.size)
+    if stop is not None and len(frame) > stop:
+        frame = frame.dropna(how="all").head(stop)
     levels = [level for level in frame.index.names if level is not None and level not in frame]
     flat = frame.reset_index(level=levels) if levels else frame
     body = flat.astype(object).where(flat.notna(), "").to_numpy().tolist()
@@ -189,19 +211,24 @@ def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:
 
 
 def parse_table(
-    sheet: Sheet, schema: Sequence[Column], *, others: bool = False, empty: bool = False
+    sheet: Sheet,
+    schema: Sequence[Column],
+    *,
+    others: bool = False,
+    empty: bool = False,
+    start: int | None = None,
 ) -> Table:
-    """Find the header and read the schema's columns.
+    """Find the header, unless `start` gives its position, and read the schema's columns.
 
     With `others`, every further column is read as numbers (a wide table); otherwise further
     columns are ignored. With `empty`, a table without rows is allowed.
     """
-    start = _header_row(sheet, schema)
+    start = header_row(sheet, schema) if start is None else start
     header = [str(cell) for cell in sheet.rows[start][1]]
     body = sheet.rows[start + 1 :]
     if not body and not empty:
         raise InputError(f"{sheet.source} has a header but no rows.")
-    places = _places(sheet, start, schema, wide=others)
+    places = column_places(sheet, start, schema, wide=others)
     width = max((place + 1 for place, name in enumerate(header) if name), default=0)
     for number, row in body:
         if sheet.delimiter and any(cell != "" for cell in row[width:]):
@@ -213,6 +240,8 @@ def parse_table(
     def column_cells(place: int) -> list[object]:
         return [row[place] if place < len(row) else "" for _, row in body]
 
+    if others:
+        refuse_unnamed(sheet, start)
     raw = {name: column_cells(place) for name, place in places.items()}
     further = [p for p in range(width) if others and header[p] and p not in places.values()]
     wide = {place: column_cells(place) for place in further}
@@ -236,102 +265,33 @@ def parse_table(
             raise cell_error(sheet.source, sheet.rows[start][0], name, "the column appears twice")
         extra[name] = frozen(read(Column(header[place]), header[place], column_values))
     table = Table(sheet.source, numbers, headers, columns, extra)
-    _refuse_totals(table, [column for column in schema if column.name in raw])
+    if len(body) > 1:
+        amounts = [columns[c.name] for c in schema if c.kind == "number" and c.name in raw]
+        _refuse_summary(sheet, header, [*amounts, *extra.values()])
     return table
 
 
-def key(name: object) -> str:
-    """A header or table name without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
-
-
-def cell_error(source: str, row: int, column: object, problem: str) -> InputError:
-    """An error at one cell."""
-    end = "" if problem.endswith((".", "?")) else "."
-    return InputError(f"{source}, row {row}, column {column}: {problem}{end}")
-
-
-def _refuse_totals(table: Table, given: Sequence[Column]) -> None:
-    """A last row of sums could pass for one more node or unit; a name alone may be a firm's."""
-    amounts = [table.numbers(c.name) for c in given if c.kind == "number"]
-    amounts += table.others.values()
-    for column in given if len(table) > 1 else ():
-        if (
-            column.kind == "id"
-            and key(table.columns[column.name][-1]) in _TOTALS
-            and any(
-                np.isclose(each[-1], np.nansum(each[:-1]), rtol=1e-3) and each[-1]
-                for each in amounts
-            )
-        ):
-            raise table.error(len(table) - 1, column.name, "this row adds up the others. Delete it")
-
-
-def _split_unit(header: object) -> tuple[str, str]:
-    match = _UNIT.fullmatch(str(header))
-    return (key(match[1]), match[2]) if match else (key(header), "")
-
-
-def _spellings(schema: Sequence[Column]) -> dict[str, Column]:
-    return {key(name): column for column in schema for name in (column.name, *column.aliases)}
-
-
-def _header_row(sheet: Sheet, schema: Sequence[Column]) -> int:
-    """The first row that names the most columns; failing that, the first of full width."""
-    if not sheet.rows:
-        raise InputError(f"{sheet.source} is empty.")
-    known = _spellings(schema)
-    top = [row for _, row in sheet.rows[:_HEADER_SEARCH_ROWS]]
-    named = [len({_split_unit(cell)[0] for cell in row} & known.keys()) for row in top]
-    if max(named):
-        return named.index(max(named))
-    filled = [sum(cell != "" for cell in row) for row in top]
-    # Only a lone cell is taken for a title: skipping more could skip the header itself.
-    return next((index for index, width in enumerate(filled) if width > 1), 0)
-
-
-def _places(sheet: Sheet, start: int, schema: Sequence[Column], *, wide: bool) -> dict[str, int]:
-    number, header = sheet.rows[start]
-    known = _spellings(schema)
-    places: dict[str, int] = {}
-    strangers: dict[str, object] = {}
-    for place, cell in enumerate(header):
-        name, unit = _split_unit(cell)
-        column = known.get(name)
-        if column is None:
-            strangers[name] = cell
+def _refuse_summary(sheet: Sheet, header: Sequence[str], amounts: Sequence[Any]) -> None:
+    """A last row of sums could pass for one more node or hour; a name alone may be a firm's."""
+    number, last = sheet.rows[-1]
+    for place, (name, cell) in enumerate(zip(header, last, strict=False), 1):
+        if not isinstance(cell, str) or key(cell) not in SUMMARIES:
             continue
-        if column.name in places:
-            raise cell_error(sheet.source, number, cell, f"{column.name!r} is given twice")
-        if unit and column.unit and key(unit) != key(column.unit):
-            raise cell_error(sheet.source, number, cell, f"the unit must be {column.unit}")
-        places[column.name] = place
-    for column in schema:
-        if column.name in places:
-            continue
-        if column.default is None:
-            raise InputError(
-                f"{sheet.source}, row {number}: no column {column.name!r}. "
-                f"Found: {listing(header, 20)}."
-            )
-        # An optional column under a slightly wrong name would silently take its default.
-        wanted = key(column.name)
-        near = difflib.get_close_matches(wanted, strangers, n=1, cutoff=0.85)
-        if not wide and len(wanted) > 3:
-            near += [name for name in strangers if name.removeprefix(wanted) in _UNIT_ENDINGS]
-        if near:
-            raise cell_error(
-                sheet.source,
-                number,
-                strangers[near[0]],
-                f"did you mean {column.name!r}? Rename it to that, or to something unlike it",
-            )
-    return places
+        averaged = key(cell) in ("mean", "average")
+        for *rest, final in amounts:
+            summary = np.nansum(rest) / (len(rest) if averaged else 1)
+            if final and np.isclose(final, summary, rtol=1e-3):
+                problem = f"this row {'averages' if averaged else 'adds up'} the others. Delete it"
+                raise cell_error(sheet.source, number, name or place, problem)
 
 
 def _read_column(
     source: str, numbers: Sequence[int], mark: str, column: Column, header: str, raw: list[object]
 ) -> list[Any]:
+    if column.kind == "number" and not column.unique and raw:
+        plain = values.plain_numbers(raw, mark)
+        if plain is not None and not any(_outside(x, column) for x in (plain.min(), plain.max())):
+            return plain.tolist()
     result: list[Any] = []
     first_row: dict[object, int] = {}
     for number, cell in zip(numbers, raw, strict=True):
@@ -356,10 +316,16 @@ def _read_cell(cell: object, column: Column, mark: str) -> object:
     if column.kind == "flag":
         return values.to_flag(cell)
     number = values.to_number(cell, mark, infinite=column.infinite)
-    if column.above is not None and number <= column.above:
-        raise ValueError(f"{number:g} must be above {column.above:g}")
-    if column.at_least is not None and number < column.at_least:
-        raise ValueError(f"{number:g} must be at least {column.at_least:g}")
-    if column.at_most is not None and number > column.at_most:
-        raise ValueError(f"{number:g} must be at most {column.at_most:g}")
+    if problem := _outside(number, column):
+        raise ValueError(problem)
     return number
+
+
+def _outside(number: float, column: Column) -> str:
+    if column.above is not None and number <= column.above:
+        return f"{number:g} must be above {column.above:g}"
+    if column.at_least is not None and number < column.at_least:
+        return f"{number:g} must be at least {column.at_least:g}"
+    if column.at_most is not None and number > column.at_most:
+        return f"{number:g} must be at most {column.at_most:g}"
+    return ""

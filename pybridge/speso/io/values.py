@@ -5,10 +5,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
-from speso.arrays import Id
+from speso.arrays import Floats, Id
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -17,7 +18,11 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}((\.\d{3})+,\d*|(\.\d{3}){2,})", re.ASCII),
 }
-_WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})", re.ASCII)
+_WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})([.,]00?)?", re.ASCII)
+# As NumPy and MATLAB write whole numbers. A longer one is an id that Excel has rounded.
+_EXPONENT = re.compile(r"\d(\.\d+)?e\+0[0-8]", re.IGNORECASE | re.ASCII)
+_PLAIN_LINES = {mark: re.compile(rf"[0-9eE+\-\n{mark}]*") for mark in (".", ",", "")}
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SPELLINGS = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(
     ("0", "false", "no", "n"), False
@@ -26,20 +31,38 @@ _FLAGS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(
 
 def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
     """Return the mark that the cells prove, "." or ","; or "" if 1.234 could be read two ways."""
-    proven = set()
+    comma = False
     for cell in cells:
         if not isinstance(cell, str):
             continue
-        text = _unspaced(cell)
-        if "," not in text and "." not in text:
+        # Once a comma is proven, only a point or two commas can change the answer.
+        if "." not in cell and cell.count(",") <= comma:
             continue
+        text = _unspaced(cell)
         if not _EITHER_WAY.fullmatch(text):
             if _PLAIN.fullmatch(text) or _GROUPED["."].fullmatch(text):
                 return "."
             if _PLAIN.fullmatch(text.replace(",", ".")) or _GROUPED[","].fullmatch(text):
-                proven.add(",")
+                comma = True
     # Semicolons come from locales in which a point groups thousands.
-    return "," if proven else "" if delimiter == ";" else "."
+    return "," if comma else "" if delimiter == ";" else "."
+
+
+def plain_numbers(cells: list[Any], mark: str) -> Floats | None:
+    """A whole column at once, or None unless every cell is a plainly written finite number."""
+    kinds = set(map(type, cells))
+    if kinds == {str}:
+        text = "\n".join(cells)
+        if not _PLAIN_LINES[mark].fullmatch(text) or text.count("\n") != len(cells) - 1:
+            return None
+        cells = text.replace(",", ".").split("\n") if mark == "," else cells
+    elif not kinds <= {int, float}:
+        return None
+    try:
+        numbers = np.fromiter(map(float, cells), float, len(cells))
+    except (ValueError, OverflowError):
+        return None
+    return numbers if np.isfinite(numbers).all() else None
 
 
 def to_number(cell: object, mark: str = ".", *, infinite: bool = False) -> float:
@@ -89,8 +112,12 @@ def to_id(cell: object) -> Id:
         text = unicodedata.normalize("NFC", cell.strip())
         if not text:
             raise ValueError("the cell is empty")
-        whole = text.removesuffix(".0")
-        return int(whole) if _WHOLE.fullmatch(whole) else text
+        if whole := _WHOLE.fullmatch(text):
+            return int(whole[1])
+        if _EXPONENT.fullmatch(text) and float(text).is_integer():
+            return int(float(text))
+        # speso's own CSV files guard such a name from being run as a formula.
+        return text[1:] if text[0] == "'" and text[1:].startswith(FORMULA_STARTS) else text
     if isinstance(cell, Integral) and not isinstance(cell, bool):
         return int(cell)
     if isinstance(cell, float | np.floating) and math.isfinite(cell):

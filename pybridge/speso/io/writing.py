@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from speso.errors import InputError
+from speso.io.values import FORMULA_STARTS
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[+-]\d+)?")
 
 
@@ -62,5 +62,5 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
 
 
 def _as_text(cell: object) -> object:
-    risky = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS)
+    risky = isinstance(cell, str) and cell.startswith(FORMULA_STARTS)
     return f"'{cell}" if risky and not _NEGATIVE.fullmatch(str(cell)) else cell
