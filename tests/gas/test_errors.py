@@ -49,11 +49,15 @@ def test_shares_equal_a_diagonal_covariance(mesh, build):
     ("option", "text", "message"),
     [
         ("covariance", "node,4,5\n4,1,2\n5,2,1\n", "not positive semidefinite"),
-        ("covariance", "node,4,5\n4,1,0.5\n5,0,1\n", "not symmetric"),
+        (
+            "covariance",
+            "node,4,5\n4,1,0.5\n5,0,1\n",
+            "row 2, column 5: the matrix is not symmetric",
+        ),
         ("covariance", "node,4,5\n4,1,0\n6,0,1\n", "5, 6 is only one of the two"),
-        ("past_errors", "4,9\n1,2\n-1,-2\n", "9 is not in the network"),
+        ("past_errors", "4,9\n1,2\n-1,-2\n", "row 1: Unknown node 9"),
         ("past_errors", "4,5\n1,2\n-1,\n", "row 3, column 5: the cell is empty"),
-        ("past_errors", "4,,5\n1,2,3\n-1,0,1\n", "column 2 has no name"),
+        ("past_errors", "4,,5\n1,2,3\n-1,0,1\n", "column 2 has values but no name"),
         ("past_errors", "day,4\n1,2\n2,-1\nTotal,1\n", "row 4: this row sums up"),
         ("past_errors", "4,5\n1,2\n", "at least two rows"),
     ],

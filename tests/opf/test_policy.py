@@ -194,7 +194,8 @@ def test_infeasibility_says_what_to_relax(pair):
         ({"flexible": "cheap"}, "must be a list"),
         ({"covariance": pd.DataFrame([[1]], ["east"], ["west"])}, "both a row and a column"),
         ({"covariance": pd.DataFrame([[-1]], ["east"], ["east"])}, "negative"),
-        ({"covariance": np.eye(2)}, "DataFrame or a path"),
+        ({"covariance": np.eye(3)}, "a column for each of the 2 buses"),
+        ({"covariance": [[1]]}, "DataFrame or a path"),
     ],
 )
 def test_bad_options(pair, options, message):

@@ -11,7 +11,7 @@ from speso import options
 from speso.arrays import Floats, Id, frozen
 from speso.errors import InputError, listing
 from speso.io.saved import storable
-from speso.networks.feeder import Feeder
+from speso.networks.feeder import Feeder, elements
 
 DEFAULT_SHARE = 0.1
 
@@ -45,7 +45,7 @@ def resolve_adjacency(
     chosen = (feeder.load_mw != 0) & (nodes != feeder.root) if named is None else named
     share = None
     if isinstance(adjacency_mw, Mapping | pd.Series):
-        mw = _by_node(feeder, adjacency_mw)
+        mw = elements(feeder, "nodes").numbers("adjacency_mw", adjacency_mw, at_least=0)
     elif adjacency_mw is not None:
         mw = np.where(chosen, options.number("adjacency_mw", adjacency_mw, above=0), 0.0)
     elif adjacency_share is None and feeder.adjacency_mw is not None:
@@ -69,15 +69,3 @@ def resolve_adjacency(
     if not mw.any():
         raise InputError("No customer is protected: every adjacency is 0.")
     return Adjacency(mw=frozen(mw), share=share)
-
-
-def _by_node(feeder: Feeder, given: "Mapping[Id, float] | pd.Series") -> Floats:
-    places = feeder.positions("nodes", list(given.keys()))
-    if len(set(places)) < len(places):
-        raise InputError("adjacency_mw names a node twice.")
-    mw = np.zeros(len(feeder.nodes))
-    mw[places] = [
-        options.number(f"adjacency_mw of node {node}", value, at_least=0)
-        for node, value in given.items()
-    ]
-    return mw

@@ -15,8 +15,10 @@ from speso.gas.linear import LinearNetwork, reference_node
 from speso.gas.policy import Policy
 from speso.gas.policy_model import GAS_POLICY, PolicyProblem, PolicySolution
 from speso.gas.system import Scales, system_of, without_noise
-from speso.gas.uncertainty import ByElement, NodeTable, error_model, per_element
-from speso.networks.gas import GasNetwork
+from speso.gas.uncertainty import error_model
+from speso.io.uncertainty import ErrorTable
+from speso.networks.elements import ById
+from speso.networks.gas import GasNetwork, elements
 
 RECOURSE = ("injections", "compressors", "all")
 MAX_RESPONSES = 2_000_000
@@ -30,11 +32,11 @@ def optimize_policy(
     violation: float = 0.01,
     distribution: str = "gaussian",
     safety_factor: float | None = None,
-    error_std: float | ByElement | None = None,
-    covariance: NodeTable | None = None,
-    past_errors: NodeTable | None = None,
-    pressure_penalty: float | ByElement = 0.0,
-    flow_penalty: float | ByElement = 0.0,
+    error_std: float | ById | None = None,
+    covariance: ErrorTable | None = None,
+    past_errors: ErrorTable | None = None,
+    pressure_penalty: float | ById = 0.0,
+    flow_penalty: float | ById = 0.0,
     recourse: str = "all",
     reference: Id | None = None,
     reference_pressure: float | None = None,
@@ -72,8 +74,10 @@ def optimize_policy(
     if safety_factor is not None:
         z = options.number("safety_factor", safety_factor, at_least=0)
     options.choice("recourse", recourse, RECOURSE)
-    on_pressure = per_element("pressure_penalty", pressure_penalty, network.nodes)
-    on_flow = per_element("flow_penalty", flow_penalty, network.pipes)
+    on_pressure = elements(network, "nodes").numbers(
+        "pressure_penalty", pressure_penalty, at_least=0
+    )
+    on_flow = elements(network, "pipes").numbers("flow_penalty", flow_penalty, at_least=0)
     uncertain, factor = error_model(network, error_std, covariance, past_errors)
     options.within_size(
         "(nodes + pipes) × independent errors",

@@ -15,9 +15,10 @@ from speso.gas import projection, simulation
 from speso.gas.flow import GasState
 from speso.gas.pricing import ROLES
 from speso.gas.response import Response
-from speso.gas.uncertainty import ByElement, NodeTable, per_element
 from speso.io.saved import storable
-from speso.networks.gas import GasNetwork
+from speso.io.uncertainty import ErrorTable
+from speso.networks.elements import ById
+from speso.networks.gas import GasNetwork, elements
 from speso.parallel import Executor
 from speso.results import Result
 
@@ -154,7 +155,7 @@ class Policy(Result):
 
     def control(
         self,
-        error: ByElement,
+        error: ById,
         *,
         project: bool = False,
         engine: str = "python",
@@ -167,7 +168,7 @@ class Policy(Result):
         """
         if not hasattr(error, "items"):
             raise InputError("Give the error by node, such as {node: 12.5}.")
-        everywhere = per_element("error", error, self.network.nodes, at_least=None)
+        everywhere = elements(self.network, "nodes").numbers("error", error)
         realised = self._response.own_columns(np.arange(len(everywhere)), everywhere[None])[0]
         if project:
             return projection.nearest_state(
@@ -176,7 +177,7 @@ class Policy(Result):
         return self._response.state(realised)
 
     def simulate(
-        self, *, samples: int = 10_000, seed: int | None = 0, errors: NodeTable | None = None
+        self, *, samples: int = 10_000, seed: int | None = 0, errors: ErrorTable | None = None
     ) -> "simulation.Simulation":
         """Count broken limits and reversed flows in the linear model, out of sample.
 
@@ -189,7 +190,7 @@ class Policy(Result):
         *,
         samples: int = 100,
         seed: int | None = 0,
-        errors: NodeTable | None = None,
+        errors: ErrorTable | None = None,
         equations: str = "weymouth",
         hold_reference: bool = True,
         regulation_weight: float | None = None,

@@ -11,7 +11,8 @@ from speso.errors import InputError, listing
 from speso.gas.flow import GasState
 from speso.gas.linear import LinearNetwork
 from speso.gas.system import Scales
-from speso.gas.uncertainty import NodeTable, read_errors
+from speso.gas.uncertainty import read_errors
+from speso.io.uncertainty import ErrorTable
 
 if TYPE_CHECKING:
     from speso.gas.policy import Policy
@@ -78,7 +79,7 @@ class Response:
         }
         return outside, np.any([flags.any(axis=1) for flags in outside.values()], axis=0)
 
-    def draws(self, samples: int, seed: int | None, errors: NodeTable | None) -> Iterator[Floats]:
+    def draws(self, samples: int, seed: int | None, errors: ErrorTable | None) -> Iterator[Floats]:
         """The user's errors, or Gaussian ones, in blocks of rows that keep memory small."""
         rows = max(1, _BLOCK_CELLS // sum(len(slope) for slope in self.slopes.values()))
         if errors is not None:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from speso.arrays import Floats
 from speso.gas.response import Response
-from speso.gas.uncertainty import NodeTable
 from speso.io.saved import storable
+from speso.io.uncertainty import ErrorTable
 from speso.results import Result
 
 
@@ -58,7 +58,7 @@ class Simulation(Result):
 
 
 def simulate(
-    response: Response, samples: int, seed: int | None, errors: NodeTable | None
+    response: Response, samples: int, seed: int | None, errors: ErrorTable | None
 ) -> Simulation:
     """See `Policy.simulate`."""
     network, nominal = response.network, response.nominal

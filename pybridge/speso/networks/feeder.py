@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from speso import options
-from speso.arrays import Flags, Floats, Id, Indices, frozen
-from speso.errors import InputError, listing, suggestion
+from speso.arrays import Floats, Id, Indices, frozen
+from speso.errors import InputError
 from speso.io.saved import storable
-from speso.io.values import to_id
+from speso.networks.elements import Elements
 from speso.networks.tree import Tree, points_away
 
 __all__ = ["Ders", "Feeder", "Substation"]
@@ -28,7 +28,6 @@ _LINE_ARRAYS = ("r_pu", "x_pu", "limit_mva", "ratio")
 _DER_ARRAYS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "tan_phi", "cost")
 _LIMIT_PAIRS = (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar"))
 _OPEN_ENDS = {"limit_mva": math.inf, "q_min_mvar": -math.inf, "q_max_mvar": math.inf}
-_POSITIONS = ("sending", "receiving", "node")
 
 
 @storable("networks.feeder.Substation")
@@ -74,12 +73,14 @@ class Ders:
     cost: Floats
 
     def __post_init__(self) -> None:
-        _freeze(self, "ids", "DERs", ("node", *_DER_ARRAYS))
+        ders = Elements(tuple(self.ids), "DER", "DERs")
+        _freeze(self, "ids", ders, _DER_ARRAYS)
+        ders.freeze(self, "node", dtype=np.int64)
         for low, high in _LIMIT_PAIRS:
             ordered = getattr(self, low) <= getattr(self, high)
-            _require(self.ids, ordered, f"{low} is above {high}", "DERs")
+            ders.require(ordered, f"{low} is above {high}")
         least, most = self.output_range()
-        _require(self.ids, least <= most, "At its tan_phi, no output meets all limits", "DERs")
+        ders.require(least <= most, "At its tan_phi, no output meets all limits")
 
     @classmethod
     def none(cls) -> "Ders":
@@ -139,10 +140,13 @@ class Feeder:
 
     def __post_init__(self) -> None:
         stated = () if self.adjacency_mw is None else ("adjacency_mw",)
-        _freeze(self, "nodes", "nodes", (*_NODE_ARRAYS, *stated))
-        _freeze(self, "lines", "lines", ("sending", "receiving", *_LINE_ARRAYS))
+        nodes, lines = elements(self, "nodes"), elements(self, "lines")
+        _freeze(self, "nodes", nodes, (*_NODE_ARRAYS, *stated))
+        _freeze(self, "lines", lines, _LINE_ARRAYS)
+        for end in ("sending", "receiving"):
+            lines.freeze(self, end, among=nodes)
         options.number("base_mva", self.base_mva, above=0)
-        self._check_values()
+        self._check_values(nodes, lines)
         forward = points_away(self.nodes, self.lines, self.sending, self.receiving, self.root)
         referred = np.where(forward, 1.0, self.ratio**-2)
         for name, value in {
@@ -197,21 +201,11 @@ class Feeder:
 
     def index(self, group: str) -> pd.Index:
         """The ids of "nodes", "lines" or "ders", as the index of a table."""
-        ids = {"nodes": self.nodes, "lines": self.lines, "ders": self.ders.ids}
-        return pd.Index(ids[options.choice("group", group, ids)], name=group[:-1])
+        return pd.Index(elements(self, group).ids, name=group[:-1])
 
     def positions(self, group: str, ids: Any) -> Indices:
         """Where one id, or each of several, stands among the "nodes", "lines" or "ders"."""
-        known = {name: position for position, name in enumerate(self.index(group))}
-        found = []
-        for given in ids if pd.api.types.is_list_like(ids) else [ids]:
-            try:
-                found.append(known[given] if given in known else known[to_id(given)])
-            except (KeyError, TypeError, ValueError):
-                raise InputError(
-                    f"Unknown {group[:-1]} {given!r}. {suggestion(given, known)}"
-                ) from None
-        return frozen(found, np.int64)
+        return frozen(elements(self, group).positions(ids), np.int64)
 
     @property
     def root(self) -> int:
@@ -229,51 +223,36 @@ class Feeder:
             f"load {self.load_mw.sum():,.6g} MW and {self.load_mvar.sum():,.6g} MVAr)"
         )
 
-    def _check_values(self) -> None:
+    def _check_values(self, nodes: Elements, lines: Elements) -> None:
         if not self.lines:
             raise InputError("A feeder needs at least one line in service.")
         if self.substation.node not in self.nodes:
             raise InputError(f"The substation's node {self.substation.node!r} is not a node.")
-        for ids, places, group in (
-            (self.lines, self.sending, "lines"),
-            (self.lines, self.receiving, "lines"),
-            (self.ders.ids, self.ders.node, "DERs"),
-        ):
-            known = (places >= 0) & (places < len(self.nodes))
-            _require(ids, known, "A node's position is out of range", group)
+        known = (self.ders.node >= 0) & (self.ders.node < len(nodes))
+        elements(self, "ders").require(known, "node must be a node's position")
         for holds, problem in (
             (self.v_min_pu >= 0, "v_min_pu must not be negative"),
             (self.v_min_pu <= self.v_max_pu, "v_min_pu is above v_max_pu"),
         ):
-            _require(self.nodes, holds, problem, "nodes")
+            nodes.require(holds, problem)
         if self.adjacency_mw is not None:
-            stated = self.adjacency_mw >= 0
-            _require(self.nodes, stated, "adjacency_mw must not be negative", "nodes")
+            nodes.require(self.adjacency_mw >= 0, "adjacency_mw must not be negative")
         for holds, problem in (
             (self.r_pu >= 0, "The resistance must not be negative"),
             (self.limit_mva > 0, "limit_mva must be positive"),
             (self.ratio > 0, "ratio must be positive"),
         ):
-            _require(self.lines, holds, problem, "lines")
+            lines.require(holds, problem)
 
 
-def _freeze(owner: object, key: str, group: str, names: tuple[str, ...]) -> None:
-    ids = tuple(getattr(owner, key))
-    object.__setattr__(owner, key, ids)
-    options.within_size(
-        f"the number of {group}", len(ids), limit=MAX_ELEMENTS, fix="Aggregate the feeder."
-    )
-    if len(set(ids)) < len(ids):
-        raise InputError(f"Each of a feeder's {group} needs its own id.")
+def elements(feeder: Feeder, group: str) -> Elements:
+    """A feeder's "nodes", "lines" or "ders"."""
+    if options.choice("group", group, ("nodes", "lines", "ders")) == "ders":
+        return Elements(feeder.ders.ids, "DER", "DERs")
+    return Elements(tuple(getattr(feeder, group)), group[:-1], group)
+
+
+def _freeze(owner: object, key: str, members: Elements, names: tuple[str, ...]) -> None:
+    members.freeze_ids(owner, key, limit=MAX_ELEMENTS, empty=True)
     for name in names:
-        array = frozen(getattr(owner, name), np.int64 if name in _POSITIONS else np.float64)
-        if array.shape != (len(ids),):
-            raise InputError(f"{name} must have one value for each of the {len(ids)} {group}.")
-        object.__setattr__(owner, name, array)
-        finite = np.isfinite(array) | (array == _OPEN_ENDS.get(name, 0))
-        _require(ids, finite, f"{name} must be finite", group)
-
-
-def _require(ids: tuple[Id, ...], holds: Flags, problem: str, group: str) -> None:
-    if not holds.all():
-        raise InputError(f"{problem}: see {group} {listing(ids[i] for i in np.where(~holds)[0])}.")
+        members.freeze(owner, name, no_limit=_OPEN_ENDS.get(name))

@@ -11,6 +11,7 @@ from speso import options
 from speso.arrays import Flags, Floats, Id, Indices, frozen
 from speso.errors import InputError, listing
 from speso.io.saved import storable
+from speso.networks.elements import Elements
 
 __all__ = ["GasNetwork"]
 
@@ -138,24 +139,17 @@ class GasNetwork:
         )
 
     def _freeze(self, group: str, names: tuple[str, ...]) -> None:
-        ids = tuple(getattr(self, group))
-        object.__setattr__(self, group, ids)
-        options.within_size(
-            f"the number of {group}", len(ids), limit=MAX_ELEMENTS, fix="Aggregate the network."
-        )
-        if not ids or len(set(ids)) < len(ids):
-            raise InputError(f"A gas network needs one or more {group}, each with its own id.")
+        members, nodes = elements(self, group), elements(self, "nodes")
+        members.freeze_ids(self, group, limit=MAX_ELEMENTS)
         for name in names:
-            array = frozen(getattr(self, name), np.int64 if name in _POSITIONS else np.float64)
-            if array.shape != (len(ids),):
-                raise InputError(f"{name} must have one value for each of the {len(ids)} {group}.")
-            object.__setattr__(self, name, array)
-            finite = np.isfinite(array) | (name == "injection_max") & (array == np.inf)
-            _require(ids, finite, f"{name} must be finite", group)
+            members.freeze(
+                self,
+                name,
+                no_limit=np.inf if name == "injection_max" else None,
+                among=nodes if name in _POSITIONS else None,
+            )
             if not name.startswith("regulation") and name != "linear_cost":
-                _require(ids, array >= 0, f"{name} must not be negative", group)
-            if name in _POSITIONS:
-                _require(ids, array < len(self.nodes), f"{name} must be a node's position", group)
+                members.require(getattr(self, name) >= 0, f"{name} must not be negative")
 
     def _check_values(self) -> None:
         for group, name in (
@@ -164,14 +158,14 @@ class GasNetwork:
             ("suppliers", "injection"),
         ):
             ordered = getattr(self, f"{name}_min") <= getattr(self, f"{name}_max")
-            _require(getattr(self, group), ordered, f"{name}_min is above {name}_max", group)
-        _require(self.nodes, self.pressure_max > 0, "pressure_max must be positive", "nodes")
+            elements(self, group).require(ordered, f"{name}_min is above {name}_max")
+        elements(self, "nodes").require(self.pressure_max > 0, "pressure_max must be positive")
         for holds, problem in (
             (self.weymouth > 0, "weymouth must be positive"),
             (self.sending != self.receiving, "A pipe must join two different nodes"),
             (~(self.is_compressor & self.is_valve), "A compressor cannot also be a valve"),
         ):
-            _require(self.pipes, holds, problem, "pipes")
+            elements(self, "pipes").require(holds, problem)
         if not self.demand.any():
             raise InputError("No node of the gas network has any demand.")
         if self.reference is not None and self.reference not in self.nodes:
@@ -192,6 +186,6 @@ class GasNetwork:
             )
 
 
-def _require(ids: tuple[Id, ...], holds: Flags, problem: str, group: str) -> None:
-    if not holds.all():
-        raise InputError(f"{problem}: see {group} {listing(ids[i] for i in np.where(~holds)[0])}.")
+def elements(network: GasNetwork, group: str) -> Elements:
+    """A network's "nodes", "pipes" or "suppliers"."""
+    return Elements(tuple(getattr(network, group)), group[:-1], group)

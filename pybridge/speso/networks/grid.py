@@ -10,10 +10,10 @@ import pandas as pd
 
 from speso import options
 from speso.arrays import Flags, Floats, Id, Indices, frozen
-from speso.errors import InputError, listing, suggestion
+from speso.errors import InputError
 from speso.io.saved import storable
-from speso.io.values import to_id
 from speso.networks.dc import DCNetwork, dc_network
+from speso.networks.elements import Elements
 
 __all__ = ["Grid"]
 
@@ -121,7 +121,7 @@ class Grid:
             (self.output_min <= self.output_max, "output_min is above output_max", "generators"),
             (self.quadratic_cost >= 0, "quadratic_cost must not be negative", "generators"),
         ):
-            self._require(holds, problem, group)
+            elements(self, group).require(holds, problem)
         self._freeze_curves()
         object.__setattr__(self, "areas", tuple(self.areas))
         if len(self.areas) not in (0, len(self.buses)):
@@ -175,16 +175,7 @@ class Grid:
 
     def positions(self, group: str, ids: Any) -> Indices:
         """Where each of `ids` stands among the "buses", "branches" or "generators"."""
-        known = {name: place for place, name in enumerate(self.index(group))}
-        places = []
-        for given in ids:
-            try:
-                places.append(known[given] if given in known else known[to_id(given)])
-            except (KeyError, ValueError, TypeError):
-                raise InputError(
-                    f"No {_SINGULAR[group]} {given!r} is in service. {suggestion(given, known)}"
-                ) from None
-        return np.array(places, dtype=np.int64)
+        return elements(self, group).positions(ids)
 
     def replace(self, **changes: Any) -> "Grid":
         """A copy with other values, such as `grid.replace(load=1.1 * grid.load, rating={7: 50})`.
@@ -206,9 +197,7 @@ class Grid:
             if isinstance(value, Mapping | pd.Series):
                 if group in changes or name in _POSITIONS:
                     raise InputError(f"Give {name} as an array here, or edit `to_frames()`.")
-                places = self.positions(group, value.keys())
-                if len(set(places)) < len(places):
-                    raise InputError(f"{name} names a {_SINGULAR[group]} twice.")
+                places = elements(self, group).distinct(name, list(value.keys()))
                 changes[name] = getattr(self, name).astype(object)
                 changes[name][places] = [item for _, item in value.items()]
             elif np.isscalar(value):
@@ -249,29 +238,16 @@ class Grid:
         )
 
     def _freeze(self, group: str) -> None:
-        ids = tuple(getattr(self, group))
-        object.__setattr__(self, group, ids)
-        options.within_size(
-            f"the number of {group}", len(ids), limit=MAX_ELEMENTS, fix="Reduce the grid."
-        )
-        if not ids and group != "branches":
-            raise InputError(f"A grid needs one or more {group} in service.")
-        if len(set(ids)) < len(ids):
-            raise InputError(f"Each of a grid's {group} needs its own id.")
+        members, buses = elements(self, group), elements(self, "buses")
+        members.freeze_ids(self, group, limit=MAX_ELEMENTS, empty=group == "branches")
         for name in _ARRAYS[group]:
-            try:
-                array = frozen(getattr(self, name))
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must hold numbers.") from None
-            if array.shape != (len(ids),):
-                raise InputError(f"{name} must have one value for each of the {len(ids)} {group}.")
-            finite = np.isfinite(array) | (array == _NO_LIMIT.get(name, 0))
-            self._require(finite, f"{name} must be a finite number", group)
-            if name in _POSITIONS:
-                inside = (array >= 0) & (array < len(self.buses)) & (array % 1 == 0)
-                self._require(inside, f"{name} must be a bus's position", group)
-                array = frozen(array, np.int64)
-            object.__setattr__(self, name, frozen(array, bool) if name == "reference" else array)
+            members.freeze(
+                self,
+                name,
+                no_limit=_NO_LIMIT.get(name),
+                among=buses if name in _POSITIONS else None,
+                dtype=bool if name == "reference" else float,
+            )
 
     def _freeze_curves(self) -> None:
         owner = np.asarray(self.curve_generator, dtype=np.int64)
@@ -290,7 +266,9 @@ class Grid:
         object.__setattr__(self, "curve_cost", frozen(cost[order]))
 
         def refuse(offenders: Indices, problem: str) -> None:
-            self._require(np.bincount(offenders, minlength=units) == 0, problem, "generators")
+            elements(self, "generators").require(
+                np.bincount(offenders, minlength=units) == 0, problem
+            )
 
         refuse(np.flatnonzero(np.bincount(owner) == 1), "A cost curve needs two or more points")
         repeated = (np.diff(owner) == 0) & (np.diff(output) == 0)
@@ -299,8 +277,8 @@ class Grid:
         falls = (np.diff(owner) == 0) & (np.diff(slope) < -_ROUNDING * np.abs(slope[1:]) - 1e-12)
         refuse(owner[1:][falls], "A cost curve must be convex, so its slope must not fall")
 
-    def _require(self, holds: Flags, problem: str, group: str) -> None:
-        if not holds.all():
-            offenders = self.index(group)[~holds]
-            noun = group if len(offenders) > 1 else _SINGULAR[group]
-            raise InputError(f"{problem}: see {noun} {listing(offenders)}.")
+
+def elements(grid: Grid, group: str) -> Elements:
+    """A grid's "buses", "branches" or "generators"."""
+    ids = tuple(getattr(grid, options.choice("group", group, _ARRAYS)))
+    return Elements(ids, _SINGULAR[group], group, unknown="No {noun} {name!r} is in service.")

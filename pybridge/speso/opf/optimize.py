@@ -10,14 +10,15 @@ import numpy as np
 from speso import chance, engines, options
 from speso.arrays import Floats, Indices, frozen
 from speso.errors import InfeasibleError, InputError, SolveError, SpesoWarning, listing
-from speso.networks.grid import Grid
+from speso.io.uncertainty import ErrorTable
+from speso.networks.elements import ById
+from speso.networks.grid import Grid, elements
 from speso.opf import diagnosis, uncertainty
 from speso.opf.dispatch import Dispatch, labelled, solve_or_explain
 from speso.opf.policy import Policy
 from speso.opf.policy_model import GRID_POLICY, PolicySolution
 from speso.opf.problem import require_grid
 from speso.opf.response import Responses, Round
-from speso.opf.uncertainty import BusTable, ById
 
 RECOURSES = ("auto", "nodal", "total")
 AUTO_SIZE = 400_000
@@ -30,7 +31,7 @@ def optimize_policy(
     grid: Grid,
     *,
     error_std: float | ById | None = None,
-    covariance: BusTable | None = None,
+    covariance: ErrorTable | None = None,
     violation: float = 0.01,
     distribution: str = "gaussian",
     safety_factor: float | None = None,
@@ -66,7 +67,7 @@ def optimize_policy(
     settings = engines.Settings(engine=engine, solver=solver)
     options.choice("recourse", recourse, RECOURSES)
     uncertain, factor = uncertainty.error_factor(grid, error_std, covariance)
-    penalty = uncertainty.by_id(grid, "branches", "flow_penalty", flow_penalty, at_least=0)
+    penalty = elements(grid, "branches").numbers("flow_penalty", flow_penalty, at_least=0)
     system = Responses(
         grid,
         convention,
@@ -179,7 +180,7 @@ def _flexible(grid: Grid, ids: Iterable[Any] | None) -> Indices:
         return can_move
     if isinstance(ids, str) or not isinstance(ids, Iterable):
         raise InputError(f"flexible must be a list of generators' ids, not {ids!r}.")
-    return np.intersect1d(can_move, uncertainty.distinct(grid, "generators", "flexible", ids))
+    return np.intersect1d(can_move, elements(grid, "generators").distinct("flexible", ids))
 
 
 def _require_reserve(system: Responses, z: float) -> None:

@@ -13,7 +13,9 @@ from speso import options
 from speso.arrays import Floats, Indices, frozen
 from speso.errors import InputError, listing
 from speso.io.saved import storable
-from speso.networks.grid import Grid
+from speso.io.uncertainty import ErrorTable, read_samples
+from speso.networks.elements import ById
+from speso.networks.grid import Grid, elements
 from speso.opf import uncertainty
 from speso.opf.dispatch import Dispatch
 from speso.opf.simulation import Simulation, simulate
@@ -129,11 +131,11 @@ class Policy(Result):
         recourse = self.recourse_charge.sum() - self.recourse_revenue.sum()
         return self.schedule.congestion_rent + float(recourse)
 
-    def control(self, errors: uncertainty.ById) -> pd.Series:
+    def control(self, errors: ById) -> pd.Series:
         """Each generator's MW when the loads differ from their forecast by `errors`, MW by bus."""
         if not hasattr(errors, "keys"):
             raise InputError("errors must be MW by bus, such as {4: 12.5}.")
-        given = uncertainty.by_id(self.grid, "buses", "errors", errors)
+        given = elements(self.grid, "buses").numbers("errors", errors)
         known = self._on_uncertain(np.arange(len(given)), given[None, :])[0]
         output = self.schedule.output + self.weights @ (self.signals @ known)
         return pd.Series(output, self.grid.index("generators"), name="output_mw")
@@ -143,7 +145,7 @@ class Policy(Result):
         *,
         samples: int = 10_000,
         seed: int | None = 0,
-        errors: uncertainty.BusTable | None = None,
+        errors: ErrorTable | None = None,
     ) -> Simulation:
         """Follow the policy under Gaussian errors, or a table of `errors`, and count violations."""
         network = self.grid.dc(self.schedule.convention, angle_limits=self.schedule.angle_limits)
@@ -156,7 +158,7 @@ class Policy(Result):
                 for start in range(0, samples, step):
                     yield uncertainty.sample(self.error_factor, min(step, samples - start), rng)
                 return
-            places, table, probabilities = uncertainty.read_errors(self.grid, errors)
+            places, table, probabilities = read_samples(elements(self.grid, "buses"), errors)
             if probabilities is not None:
                 raise InputError("A simulation weighs its rows equally. Drop `probability`.")
             for start in range(0, len(table), step):

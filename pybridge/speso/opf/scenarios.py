@@ -12,12 +12,13 @@ from speso import engines, options
 from speso.arrays import Floats, Indices, frozen
 from speso.errors import InfeasibleError, InputError, SolveError, listing
 from speso.io.saved import storable
-from speso.networks.grid import Grid
+from speso.io.uncertainty import ErrorTable, read_samples
+from speso.networks.elements import ById
+from speso.networks.grid import Grid, elements
 from speso.opf import diagnosis, uncertainty
 from speso.opf.dispatch import nodal_prices, solve_or_explain
 from speso.opf.model import DC_OPF, DispatchProblem, picker
 from speso.opf.problem import dispatch_problem, require_grid
-from speso.opf.uncertainty import BusTable, ById
 from speso.parallel import Executor
 from speso.results import Result
 
@@ -152,9 +153,9 @@ class ScenarioDispatch(Result):
 def solve_scenarios(
     grid: Grid,
     *,
-    errors: BusTable | None = None,
+    errors: ErrorTable | None = None,
     error_std: float | ById | None = None,
-    covariance: BusTable | None = None,
+    covariance: ErrorTable | None = None,
     samples: int | None = None,
     seed: int | None = 0,
     recourse_limit: float | ById | None = None,
@@ -180,7 +181,7 @@ def solve_scenarios(
     settings = engines.Settings(engine=engine, solver=solver)
     network = grid.dc(convention, angle_limits=angle_limits)
     given = {} if recourse_limit is None else recourse_limit
-    limit = uncertainty.by_id(grid, "generators", "recourse_limit", given, rest=np.inf, at_least=0)
+    limit = elements(grid, "generators").numbers("recourse_limit", given, rest=np.inf, at_least=0)
     limited = np.flatnonzero(limit < grid.output_max - grid.output_min)
     weights = None
     if errors is None:
@@ -191,7 +192,7 @@ def solve_scenarios(
     elif any(option is not None for option in (error_std, covariance, samples)):
         raise InputError("Give errors, or error_std, covariance and samples to draw them by.")
     else:
-        places, drawn, weights = uncertainty.read_errors(grid, errors)
+        places, drawn, weights = read_samples(elements(grid, "buses"), errors)
         _require_size(grid, len(drawn), coupled=len(limited) > 0)
     error = np.zeros((len(drawn), len(grid.buses)))
     error[:, places] = drawn

@@ -1,0 +1,188 @@
+"""Reads forecast errors by node or bus: a table of samples, or a covariance matrix."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from speso import options
+from speso.arrays import Floats, Id, Indices
+from speso.errors import InputError, listing
+from speso.io import cells, values
+from speso.io.cells import Sheet
+from speso.io.headers import HEADER_SEARCH_ROWS, first_column, refuse_unnamed
+from speso.io.tables import SUMMARIES, Column, Table, key, parse_table, read_sheet
+from speso.networks.elements import Elements
+
+ErrorTable: TypeAlias = pd.DataFrame | np.ndarray | str | os.PathLike[str]
+
+_PROBABILITY = Column("probability", default=np.nan, above=0)
+_ROW_LABELS = (
+    *("unnamed0", "sample", "scenario"),
+    *("date", "time", "datetime", "timestamp", "day", "hour"),
+)
+_CORNERS = ("node", "bus", "id", "unnamed0")
+
+
+def read_samples(nodes: Elements, source: ErrorTable) -> tuple[Indices, Floats, Floats | None]:
+    """A row a sample and a column a node: the nodes' positions, the errors, any probabilities."""
+    if isinstance(source, np.ndarray):
+        return np.arange(len(nodes)), _array(nodes, source, "errors"), None
+    frame = source.reset_index(drop=True) if isinstance(source, pd.DataFrame) else source
+    sheet = _from_header(nodes, read_sheet(frame, "errors"), (*_ROW_LABELS, "probability"))
+    header = sheet.rows[0][1]
+    labels = {
+        place
+        for place, cell in enumerate(header)
+        if key(cell) in _ROW_LABELS and _id(cell) not in nodes.places
+    }
+    margin = first_column(sheet, 0)
+    for number, row in sheet.rows[1:]:
+        for cell in (row[place] for place in (margin, *labels) if place < len(row)):
+            if isinstance(cell, str) and key(cell) in SUMMARIES:
+                raise InputError(
+                    f"{sheet.source}, row {number}: this row sums up the others. Delete it."
+                )
+    refuse_unnamed(sheet, 0)
+    if labels:
+        rows = [
+            (number, [cell for place, cell in enumerate(row) if place not in labels])
+            for number, row in sheet.rows
+        ]
+        sheet = replace(sheet, rows=rows)
+    schema = () if _PROBABILITY.name in nodes.places else (_PROBABILITY,)
+    table = parse_table(sheet, schema, others=True, start=0)
+    if not table.others:
+        raise InputError(f"{sheet.source} has no column that is named after a {nodes.noun}.")
+    where = f"{sheet.source}, row {sheet.rows[0][0]}"
+    places = nodes.distinct(where, _as_known(list(table.others), nodes.ids))
+    return places, np.column_stack(list(table.others.values())), _probabilities(table)
+
+
+def read_covariance(nodes: Elements, source: ErrorTable, *, most: int) -> tuple[Indices, Floats]:
+    """The ascending positions of the nodes with errors, at most `most`, and their covariance."""
+    if isinstance(source, np.ndarray):
+        if source.shape[:1] != source.shape[1:]:
+            raise InputError(f"A covariance matrix must be square, not of shape {source.shape}.")
+        places, matrix = np.arange(len(nodes)), _array(nodes, source, "covariance")
+    else:
+        places, matrix = _covariance_table(nodes, source)
+    used = np.flatnonzero(matrix.any(axis=0) | matrix.any(axis=1))
+    require_uncertain(len(used), most)
+    used = used[np.argsort(places[used])]
+    return places[used], matrix[np.ix_(used, used)]
+
+
+def require_uncertain(count: int, most: int) -> None:
+    """Refuse a covariance matrix that would be too large to factor."""
+    options.within_size(
+        "the number of uncertain loads",
+        count,
+        limit=most,
+        fix="Give errors for the largest loads only.",
+    )
+
+
+def _covariance_table(
+    nodes: Elements, source: pd.DataFrame | str | os.PathLike[str]
+) -> tuple[Indices, Floats]:
+    corners = [name for name in _CORNERS if name not in nodes.places]
+    label = nodes.noun if nodes.noun in corners else corners[0]
+    if isinstance(source, pd.DataFrame):
+        named = any(key(name) in corners for name in source.columns)
+        source = source.reset_index(drop=True) if named else source.rename_axis(label)
+    sheet = _from_header(nodes, read_sheet(source, "covariance"), corners)
+    header, corner = sheet.rows[0][1], first_column(sheet, 0)
+    if header[corner] == "" and not any(key(cell) in corners for cell in header):
+        # As pandas writes a matrix.
+        header[corner] = label
+    schema = (Column(label, "id", unique=True, aliases=tuple(corners)),)
+    table = parse_table(sheet, schema, others=True, start=0)
+    rows, names = table.ids(label), list(table.others)
+    columns = dict(zip(_as_known(names, rows), names, strict=True))
+    if odd := (set(rows) ^ columns.keys()) or set(names) - set(columns.values()):
+        raise InputError(
+            f"{sheet.source}: each {nodes.noun} needs both a row and a column, but "
+            f"{listing(sorted(odd, key=str))} is only one of the two."
+        )
+    places = table.positions(label, nodes.ids, nodes.noun)
+    matrix = np.column_stack([table.others[columns[name]] for name in rows])
+    variance = np.diag(matrix)
+    for row in np.flatnonzero(variance < 0).tolist():
+        raise table.error(row, str(rows[row]), "a variance cannot be negative")
+    scale = np.sqrt(np.where(variance > 0, variance, 1.0))
+    for row, column in np.argwhere(np.abs(matrix - matrix.T) > 1e-8 * np.outer(scale, scale)):
+        mirror = f"row {table.row_numbers[column]}, column {rows[row]}"
+        raise table.error(row, str(rows[column]), f"the matrix is not symmetric: see {mirror}")
+    return places, matrix
+
+
+def _from_header(nodes: Elements, sheet: Sheet, words: Sequence[str]) -> Sheet:
+    """Drop any title. Errors such as 1, 2, 3 look like ids, so a full row is never skipped."""
+    if not sheet.rows:
+        raise InputError(f"{sheet.source} is empty.")
+    top = [row for _, row in sheet.rows[:HEADER_SEARCH_ROWS]]
+    filled = [[cell for cell in row if cell != ""] for row in top]
+    naming = [any(_id(cell) in nodes.places for cell in row) for row in filled]
+    widest = max(map(len, filled))
+    # The header of a table with an index is one cell short; a lone cell is a title.
+    full = min(widest, max(2, widest - 1))
+    start = next(index for index, row in enumerate(filled) if naming[index] or len(row) >= full)
+    if not naming[start]:
+        # A row that is headed by a word of the layout, or made of names alone, is no sample.
+        names = {name.casefold() for name in nodes.ids if isinstance(name, str)}
+        headers = (
+            index
+            for index, row in enumerate(filled)
+            if (naming[index] and key(row[0]) in words)
+            or all(str(cell).casefold() in names or key(cell) in words for cell in row)
+        )
+        start = next(headers, start)
+    return replace(sheet, rows=sheet.rows[start:])
+
+
+def _id(cell: object) -> Id | None:
+    try:
+        return values.to_id(cell)
+    except ValueError:
+        return None
+
+
+def _as_known(headers: Sequence[Id], known: Sequence[Id]) -> list[Id]:
+    """Headers as `known` spells them. Case is ignored where that leaves no doubt."""
+    loose = {str(name).casefold(): name for name in known}
+    if len(loose) < len(known):
+        return list(headers)
+    return [loose.get(str(name).casefold(), name) for name in headers]
+
+
+def _probabilities(table: Table) -> Floats | None:
+    if not table.has("probability"):
+        return None
+    weights = table.numbers("probability")
+    table.require(~np.isnan(weights), "probability", "the cell is empty")
+    if abs(weights.sum() - 1) > 1e-3:
+        raise InputError(f"{table.source}: the probabilities sum to {weights.sum():.6g}, not 1.")
+    return weights / weights.sum()
+
+
+def _array(nodes: Elements, array: np.ndarray, name: str) -> Floats:
+    if array.ndim != 2 or array.shape[1] != len(nodes) or not len(array):
+        raise InputError(
+            f"As an array, {name} needs a column for each of the {len(nodes)} {nodes.plural}, not "
+            f"the shape {array.shape}. To give only some, use a DataFrame labelled by {nodes.noun}."
+        )
+    cells.require_cells(name, array.size)
+    if array.dtype.kind not in "iuf":
+        frame = pd.DataFrame(array, columns=range(1, len(nodes) + 1))
+        table = parse_table(read_sheet(frame, name), (), others=True, start=0)
+        return np.column_stack(list(table.others.values()))
+    for row, column in np.argwhere(~np.isfinite(array))[:1]:
+        raise InputError(
+            f"{name}, row {row + 1}, column {nodes.ids[column]}: {array[row, column]} is not a "
+            "finite number."
+        )
+    return array.astype(np.float64)
