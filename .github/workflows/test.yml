@@ -19,5 +19,5 @@ jobs:
           python-version: "3.11"
       - run: make setup
       - name: Download the authors' data
-        run: .venv/bin/speso reproduce equilibrium --download --out out
+        run: .venv/bin/python -c "from speso import published; published.download()"
       - run: make test
