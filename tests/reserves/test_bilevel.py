@@ -58,6 +58,23 @@ def test_benders_equals_the_single_milp_on_highs(triangle, seed):
         assert cost_at(system, near[:2], near[2:]) >= benders.lower_bound.sum() - 1e-6
 
 
+@pytest.mark.parametrize(("seed", "zones", "scenarios"), [(125, 3, 6), (153, 1, 4)])
+def test_equal_energy_offers_under_congestion_leave_no_gap(triangle, seed, zones, scenarios):
+    system = replace(triangle(seed, zones=zones, scenarios=scenarios, ties=True), cost=[10] * 6)
+    assert optimize_requirements(system).gap < 2e-5
+
+
+def test_a_tie_that_keeps_the_gap_open_is_reported(triangle, monkeypatch):
+    system = triangle(129, scenarios=4, ties=True)
+    free = replace(system, up_cost=[0] * 6, down_cost=[0] * 6)
+    assert optimize_requirements(free).gap < 2e-5
+    monkeypatch.setattr("speso.reserves.ties._SPREAD", 0)
+    with pytest.warns(SpesoWarning, match="relies on a tie"):
+        result = optimize_requirements(free)
+    assert result.gap > 1e-3
+    assert clear_markets(free, result.requirements).expected_cost == approx(result.expected_cost)
+
+
 def test_a_scenario_that_shedding_cannot_balance(counterflow):
     # Line a holds coal to 60 MW above the wind: 110 MW a day ahead, and 60 MW when calm.
     result = optimize_requirements(counterflow)

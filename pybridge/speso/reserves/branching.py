@@ -19,7 +19,8 @@ from speso.engines import Settings
 from speso.errors import InfeasibleError, SolveError
 from speso.reserves.program import DEVEX, NO_POINT, Answer, Program
 
-_WHOLE = 1e-7
+_WHOLE = 1e-9
+"""Tight, because a binary's error is multiplied by the bound on prices."""
 _TRIALS = 2
 """How many chains are tried at each node, besides those never tried before."""
 
@@ -69,7 +70,9 @@ class _Tree:
         self._starts = np.cumsum([0, *map(len, program.chains)])
         self._gain, self._tried = np.zeros((2, len(program.chains)))
         program.integer[:] = False
-        self._solver = program.in_highs(settings, {"presolve": "off", **DEVEX})
+        self._solver = program.in_highs(
+            settings, {"presolve": "off", "primal_feasibility_tolerance": _WHOLE, **DEVEX}
+        )
 
     def root(self) -> list[_Node]:
         size = len(self._binaries)

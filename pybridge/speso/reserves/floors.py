@@ -20,7 +20,7 @@ from speso.reserves.day_ahead_model import (
 from speso.reserves.market import MarketHour, Schedule, Transmission, Units, total
 from speso.reserves.real_time_model import REAL_TIME_MARKET, RealTimeProblem, RealTimeSolution
 from speso.reserves.reserve_model import RESERVE_MARKET, ReserveProblem
-from speso.reserves.ties import tie_free
+from speso.reserves.ties import Untied, break_ties
 
 _JUST_BELOW = 1 - 1e-7
 """Demand that ends at the edge of an offer is priced by its last MW, not by the next one."""
@@ -52,9 +52,9 @@ class Floors:
         return offers(self.system)
 
     @cached_property
-    def untied(self) -> tuple[Units, Floats]:
+    def untied(self) -> Untied:
         """The offers of units and farms, with their ties broken."""
-        return tie_free(self.units, self.system.units, self.system.farms)
+        return break_ties(self.units, self.system.units, self.system.farms)
 
     def market(self, hour: int) -> MarketHour:
         """One hour, in which each farm offers its expected output."""
@@ -74,7 +74,7 @@ class Floors:
 
     def reserves(self, up: Floats, down: Floats) -> tuple[Floats, Floats]:
         """Each unit's awards, for zonal requirements within the offers."""
-        problem = ReserveProblem(units=self.untied[0], up_required=up, down_required=down)
+        problem = ReserveProblem(units=self.untied.units, up_required=up, down_required=down)
         awards = solve(RESERVE_MARKET, problem, self.settings)
         return awards.up.clip(min=0), awards.down.clip(min=0)
 
@@ -105,7 +105,7 @@ class Floors:
     def day_ahead(self, hour: int, up: Floats, down: Floats) -> tuple[Schedule, DayAheadSolution]:
         """The schedule under the rule for ties, and a solution that holds its prices."""
         problem = self.day_ahead_problem([hour], up[None], down[None])
-        untied = replace(problem, units=self.untied[0], wind_cost=self.untied[1])
+        untied = replace(problem, units=self.untied.units, wind_cost=self.untied.wind_cost)
         chosen = solve(DAY_AHEAD_MARKET, untied, self.settings)
         plan = Schedule(
             up=up, down=down, output=chosen.output[0], wind=chosen.wind[0], angle=chosen.angle[0]

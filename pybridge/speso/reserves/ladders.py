@@ -7,36 +7,35 @@ from scipy.sparse.linalg import splu
 from speso import options
 from speso.arrays import Flags, Floats, Indices
 from speso.reserves.bilevel_problem import EnergyOrder, Ladder, ReserveOrder
-from speso.reserves.market import MarketHour, Transmission, Units
+from speso.reserves.market import MarketHour, Transmission
+from speso.reserves.ties import Untied
 
 
-def reserve_order(market: MarketHour, untied: Units) -> ReserveOrder:
-    """The reserve market's ladders. Their bounds follow from the offers.
+def reserve_order(market: MarketHour, untied: Untied) -> ReserveOrder:
+    """The reserve market's ladders. Their bounds follow from the offers, and are scaled to 10.
 
     A MW more in one direction costs at most an offer in that direction plus, if the unit then has
     to give up the other direction, the offer that replaces it.
     """
-    units = market.units
-    top = float(units.up_cost.max() + units.down_cost.max())
+    units, keys = untied.spread, untied.units
+    top = float(units.up_cost.max() + units.down_cost.max()) or 1.0
 
     def by_zone(offered: Flags, price: Floats, key: Floats, lowest: float) -> Ladder:
-        return _ladder(units.zone, market.zones, offered, price, key, (lowest, top))
+        return _ladder(units.zone, market.zones, offered, 10 * price / top, key, (lowest, 10.0))
 
     return ReserveOrder(
-        up=by_zone(units.up_max > 0, units.up_cost, untied.up_cost, 0.0),
-        down=by_zone(units.down_max > 0, units.down_cost, untied.down_cost, 0.0),
+        up=by_zone(units.up_max > 0, units.up_cost, keys.up_cost, 0.0),
+        down=by_zone(units.down_max > 0, units.down_cost, keys.down_cost, 0.0),
         preference=by_zone(
             units.up_max + units.down_max > units.capacity,
             units.up_cost - units.down_cost,
-            untied.up_cost - untied.down_cost,
-            -top,
+            keys.up_cost - keys.down_cost,
+            -10.0,
         ),
     )
 
 
-def energy_order(
-    market: MarketHour, untied: tuple[Units, Floats], price_bound: float
-) -> EnergyOrder:
+def energy_order(market: MarketHour, untied: Untied, price_bound: float) -> EnergyOrder:
     """The day-ahead market's ladders.
 
     If no line can bind, the one price lies between the offers. Otherwise nodal and line prices are
@@ -44,8 +43,8 @@ def energy_order(
     """
     units = market.units
     size = np.r_[units.capacity, market.wind_offer]
-    price = np.r_[units.cost, np.zeros(len(market.farm_bus))]
-    key = np.r_[untied[0].cost, untied[1]]
+    price = np.r_[untied.spread.cost, np.zeros(len(market.farm_bus))]
+    key = np.r_[untied.units.cost, untied.wind_cost]
     line, direction, shift = _limits_that_can_bind(market, size)
     _, examples, area = np.unique(
         shift.round(9) + 0.0, axis=1, return_index=True, return_inverse=True

@@ -44,7 +44,7 @@ class Search:
         self._market = market = floors.market(hour)
         self._pool = CutPool(market)
         self._explicit = np.arange(0)
-        self._reserve_order = reserve_order(market, floors.untied[0])
+        self._reserve_order = reserve_order(market, floors.untied)
         self.highest_price, self.lower_bound = 0.0, -math.inf
         self.cost, self.iterations = math.inf, 0
         self.up, self.down = np.zeros((2, market.zones))
