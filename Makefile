@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: setup reproduce reproduce-full lab lint test test-julia test-long bench
+.PHONY: setup reproduce results lab lint test test-julia test-long bench
 
 setup: .venv/.ready
 
@@ -14,8 +14,10 @@ setup: .venv/.ready
 reproduce: setup
 	$(BIN)/speso reproduce --out out $(ARGS)
 
-reproduce-full: setup
-	$(BIN)/speso reproduce --full --out out/full $(ARGS)
+results: setup
+	$(BIN)/speso reproduce --full --workers 2 --out out/full $(ARGS)
+	$(BIN)/python docs/results_page.py out/full > out/full/results.md
+	mv out/full/results.md docs/results.md
 
 lab: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[lab]"
