@@ -85,7 +85,7 @@ def test_kilowatts_and_ohms(one_line):
         ("ders", "q_max_pu", 0.1, "Convert 'q_max_pu'"),
         ("lines", "in_service", False, "at least one line"),
         ("substation", "base_mva", None, "column base_mva: r_pu of the lines needs this base"),
-        ("ders", "p_min_mw", 6, "the maximum is below the minimum"),
+        ("ders", "p_min_mw", 6, "the minimum 6 is above p_max_mw, 5"),
         ("ders", "p_max_mw", np.inf, "a DER needs a finite limit"),
         ("ders", "q_min_mvar", 1, "no output meets all limits: see DER pv"),
         ("ders", "power_factor", 0.9, "give tan_phi"),

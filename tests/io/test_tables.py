@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from speso import InputError
+from speso.errors import SpesoWarning
 from speso.io import cells, values
 from speso.io.tables import Column, Tables, parse_table, read_sheet
+from speso.io.writing import csv_bytes
 
 SCHEMA = [
     Column("node", "id", unique=True),
@@ -115,6 +117,48 @@ def test_a_firm_may_be_called_total(read):
     assert read("node,demand\na,1\nb,2\nTotal,5\n").ids("node") == ("a", "b", "Total")
 
 
+@pytest.mark.parametrize("last", ["Total,9", "Average,3"])
+def test_a_summary_is_found_under_any_column(tmp_path, last):
+    (tmp_path / "load.csv").write_text(f"time,demand\n0:00,1\n1:00,2\n2:00,6\n{last}\n")
+    with pytest.raises(InputError, match="row 5, column time: this row"):
+        parse_table(read_sheet(tmp_path / "load.csv"), SCHEMA[1:])
+
+
+def test_a_lone_column_may_have_decimal_commas(tmp_path):
+    def demand(text):
+        (tmp_path / "load.csv").write_text(text)
+        return parse_table(read_sheet(tmp_path / "load.csv"), SCHEMA[1:]).columns["demand"]
+
+    assert demand("demand\n7\n1.200,5\n-0,25\n") == [7, 1200.5, -0.25]
+    with pytest.raises(InputError, match="row 2, column demand: '7,200' is ambiguous"):
+        demand("demand\n7,200\n3,500\n")
+    with pytest.raises(InputError, match="more cells than the header"):
+        demand("demand\n1,20\n2,35\n")
+
+
+def test_ids_as_programs_write_them():
+    same = ["12", "12.0", "12,0", "12.00", "1.200000000000000000e+01", 12.0]
+    assert {values.to_id(cell) for cell in same} == {12}
+    for text in ("012", "12,000", "12.000", "12.10", "1E5", "1.25e+01", "1.23457E+11", "'t Hof"):
+        assert values.to_id(text) == text
+
+
+def test_names_guarded_against_formulas_are_read_back(read):
+    names = ("=a", "-b", "+c", "@d")
+    assert read(csv_bytes(pd.DataFrame({"node": names, "demand": 1}))).ids("node") == names
+
+
+def test_another_code_page_is_flagged(read):
+    with pytest.warns(SpesoWarning, match="read as Windows-1252"):
+        read("node,demand\nМосква,1\n".encode("cp1251"))
+
+
+def test_a_wide_table_has_no_unnamed_column_but_an_index(read):
+    assert list(read(",node,demand,3\n0,a,1,5\n", others=True).others) == [3]
+    with pytest.raises(InputError, match="row 1: column 3 has values but no name"):
+        read("node,demand,,3\na,1,4,5\n", others=True)
+
+
 def test_a_wide_table_keeps_its_further_columns(read):
     table = read("node,demand,3,west\na,1,5,6\n", others=True)
     assert {name: list(column) for name, column in table.others.items()} == {3: [5], "west": [6]}
@@ -143,6 +187,34 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
         file.truncate(cells.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="Too large"):
         Tables(tmp_path).read("nodes", SCHEMA)
+
+
+def test_too_many_cells_are_refused_before_they_are_split(read, monkeypatch):
+    monkeypatch.setattr(cells, "MAX_SHEET_CELLS", 8)
+    with pytest.raises(InputError, match=r"Too large: the cell count of .* is 9,"):
+        read(CLEAN)
+    with pytest.raises(InputError, match="Too large"):
+        read_sheet(pd.DataFrame(np.zeros((3, 3))))
+
+
+def test_too_many_rows_are_refused_before_the_end_is_read(tmp_path):
+    frame = pd.DataFrame({"node": range(100), "demand": 1})
+    frame.to_excel(tmp_path / "case.xlsx", sheet_name="nodes", index=False)
+    (tmp_path / "nodes.csv").write_text(frame.to_csv(index=False) + '"never closed')
+    for source in (tmp_path, tmp_path / "case.xlsx", {"nodes": frame}):
+        with pytest.raises(InputError, match="more rows than the limit, 10"):
+            Tables(source, most_rows=10).read("nodes", SCHEMA)
+    assert len(Tables({"nodes": frame}, most_rows=100).read("nodes", SCHEMA)) == 100
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.text("019.,-+e\n_ ", max_size=6), min_size=1, max_size=2),
+    st.sampled_from([".", ",", ""]),
+)
+def test_a_column_read_at_once_equals_its_cells(column, mark):
+    if (numbers := values.plain_numbers(column, mark)) is not None:
+        assert numbers.tolist() == [values.to_number(cell, mark) for cell in column]
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5))

@@ -35,6 +35,7 @@ _MARKS = (
 )
 # Western words have no such run of accents; Cyrillic or Greek ones read as Windows-1252 do.
 _GARBLED = re.compile("[À-ÿ]{4,}")
+_COMMA_NUMBER = re.compile(r"[+-]?\d+([. \xa0]\d{3})*(,\d+)?([eE][+-]?\d+)?")
 _FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
 
@@ -147,7 +148,19 @@ def _delimiter(text: str) -> str:
         return max((lines for width, lines in widths.items() if width > 1), default=0)
 
     best = max("\t;|,", key=agreement)
-    return best if agreement(best) else ","
+    if not agreement(best):
+        return ","
+    return ";" if best == "," and _is_one_column(sample) else best
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether the commas are decimal ones: a lone column has no semicolon to show its locale."""
+    first = next(index for index, line in enumerate(lines) if "," in line)
+    numbers = [line.strip() for line in lines[first:]]
+    # Rows such as 1,20 and 2,35 may instead be an index and a value, under a header one short.
+    wholes = [number.partition(",")[0] for number in numbers]
+    counting = any(wholes == [str(n + k) for n in range(len(wholes))] for k in (0, 1))
+    return first > 0 and not counting and all(map(_COMMA_NUMBER.fullmatch, numbers))
 
 
 def read_workbook(path: Path) -> dict[str, SheetReader]:

@@ -271,8 +271,12 @@ def _output_limits(table: Table, *, p_min: float, p_max: float | None) -> dict[s
     defaults["q_max_mvar"] = math.inf
     limits = {name: _amounts(table, name, default) for name, default in defaults.items()}
     for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
-        ordered = limits[low] <= limits[high]
-        table.require(ordered, _given(table, high), "the maximum is below the minimum")
+        least, most = _given(table, low), _given(table, high)
+        for row in np.flatnonzero(limits[low] > limits[high]).tolist():
+            if np.isnan(table.numbers(least)[row]):
+                raise table.error(row, most, "the maximum is below the minimum")
+            problem = f"the minimum {table.numbers(least)[row]:g} is above {table.headers[most]}"
+            raise table.error(row, least, f"{problem}, {table.numbers(most)[row]:g}")
     return limits
 
 
