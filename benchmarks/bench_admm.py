@@ -1,13 +1,12 @@
 """Speed of the ADMM study: python benchmarks/bench_admm.py [iteration] [study] [workers] [large]"""
 
 import argparse
-import time
 from dataclasses import replace
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
-from measure import isolated, report, seconds
+from measure import cpu_seconds, isolated, report, seconds
 
 import speso
 from speso import Executor, admm
@@ -23,16 +22,6 @@ OPTIONS = {"zones": paper.ZONES, "convention": "pglib"}
 
 def paper_grid() -> Grid:
     return paper.paper_grid(speso.load("pglib:case118_ieee"))
-
-
-def cpu_seconds(work, repeats=1):
-    """Like `seconds`, but unmoved by other processes' share of the cores."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        times.append(time.process_time() - start)
-    return min(times), result
 
 
 def rebuilt(zone: ZoneProblem, signal: admm.Signal) -> np.ndarray:

@@ -1,26 +1,15 @@
 """Speed of the DC-OPF, against pandapower and by size, and of the policy against its dense form."""
 
 import logging
-import time
 import warnings
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
-from measure import isolated, report
+from measure import cpu_seconds, isolated, report
 
 import speso
 from speso import cases, opf
-
-
-def cpu_seconds(work, repeats=1):
-    """The least processor time of `repeats` calls, and the last result."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        times.append(time.process_time() - start)
-    return min(times), result
 
 
 def from_file(name, convention="matpower"):

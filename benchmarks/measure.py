@@ -10,14 +10,21 @@ from typing import Any
 import loky
 
 
-def seconds(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+def seconds(
+    work: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
     """The shortest wall time of `repeats` calls, and the last result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
+
+
+def cpu_seconds(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """Like `seconds`, but unmoved by other processes' share of the cores."""
+    return seconds(work, repeats, time.process_time)
 
 
 def isolated(work: Callable[[], Any]) -> tuple[float, float, Any]:
