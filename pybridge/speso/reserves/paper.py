@@ -278,10 +278,10 @@ def _committed_cost(gap: float, lab: Lab, cell: tuple[ReserveSystem, Any]) -> fl
 def rts96_values(name: str, table: pd.DataFrame) -> Values:
     """The cells of Table II, III or IV."""
     values = _cells(name, table.filter(["minutes"]) if name == "Table II" else table)
-    tied = "Table IV: 36.8%, 98%"
-    if tied in values:
-        values[tied] = "infeasible" if values[tied] == math.inf else "feasible"
-    return values
+    words: Values = {item: "infeasible" for item, cost in values.items() if cost == math.inf}
+    if (printed_as_a_word := "Table IV: 36.8%, 98%") in values:
+        words.setdefault(printed_as_a_word, "feasible")
+    return values | words
 
 
 def _cells(name: str, table: pd.DataFrame) -> Values:
