@@ -201,10 +201,14 @@ def test_too_many_rows_are_refused_before_the_end_is_read(tmp_path):
     frame = pd.DataFrame({"node": range(100), "demand": 1})
     frame.to_excel(tmp_path / "case.xlsx", sheet_name="nodes", index=False)
     (tmp_path / "nodes.csv").write_text(frame.to_csv(index=False) + '"never closed')
-    for source in (tmp_path, tmp_path / "case.xlsx", {"nodes": frame}):
+    (tmp_path / "plain").mkdir()
+    frame.to_csv(tmp_path / "plain/nodes.csv")
+    for source in (tmp_path, tmp_path / "plain", tmp_path / "case.xlsx", {"nodes": frame}):
         with pytest.raises(InputError, match="more rows than the limit, 10"):
             Tables(source, most_rows=10).read("nodes", SCHEMA)
-    assert len(Tables({"nodes": frame}, most_rows=100).read("nodes", SCHEMA)) == 100
+    (tmp_path / "nodes.csv").write_text(frame.to_csv(index=False) + ",\n" * 1000)
+    for source in (tmp_path, {"nodes": frame}):
+        assert len(Tables(source, most_rows=100).read("nodes", SCHEMA)) == 100
 
 
 @settings(max_examples=300)

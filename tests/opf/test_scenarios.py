@@ -93,3 +93,14 @@ def test_infeasibility_names_the_scenario_or_the_limit(pair):
 def test_bad_options(pair, options, message):
     with pytest.raises(InputError, match=message):
         opf.solve_scenarios(pair, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ids_order_and_units_change_nothing(disguise, seed):
+    grid = opf.synthetic_grid(15, seed=seed)
+    shares = np.random.default_rng(seed).uniform(-0.1, 0.1, (4, len(grid.buses)))
+    errors = pd.DataFrame(shares * grid.load, columns=grid.buses)
+    found = opf.solve_scenarios(grid, errors=errors, recourse_limit=20)
+    mixed = errors.iloc[::-1, ::-1].add_prefix("x")
+    other = opf.solve_scenarios(disguise(grid, seed), errors=mixed, recourse_limit=20)
+    assert other.expected_cost == approx(1000 * found.expected_cost, rel=1e-6)

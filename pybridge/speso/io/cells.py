@@ -136,6 +136,16 @@ def read_csv(path: Path, stop: int | None = None) -> Sheet:
     return Sheet(str(path), rows, delimiter)
 
 
+def surely_has_rows(path: Path, count: int) -> bool:
+    """Whether a text table has `count` rows or more, judged without splitting it into cells."""
+    text = read_text(path)
+    # A quoted cell may span lines.
+    if text.count("\n") + 1 < count or '"' in text:
+        return False
+    filled = re.finditer(r"\w.*", text)
+    return next(islice(filled, count - 1, None), None) is not None
+
+
 def _delimiter(text: str) -> str:
     """Pick the separator that splits the most lines into one width; commas lose a tie."""
     sample = [line for line in text[:1_000_000].split("\n")[:200] if line.strip()]

@@ -101,6 +101,7 @@ class Tables:
 
     def __init__(self, source: Source, *, most_rows: int | None = None) -> None:
         self._sheets: dict[str, list[cells.SheetReader]] = {}
+        self._texts: dict[str, Path] = {}
         self._most_rows = most_rows
         self.titles: list[str] = []
         if isinstance(source, Mapping):
@@ -116,17 +117,22 @@ class Tables:
         if path.is_dir():
             for file in sorted(path.iterdir()):
                 if file.suffix.lower() in _SUFFIXES and file.is_file():
-                    self._add(file.stem, partial(_read_file, file))
+                    self._add_file(file)
             # An optional table in a format that cannot be read must not pass for an absent one.
             for file in sorted(path.iterdir()):
                 if file.suffix.lower() in cells.OTHER_SUFFIXES and file.stem not in self:
-                    self._add(file.stem, partial(_read_file, file))
+                    self._add_file(file)
         elif path.suffix.lower() in cells.WORKBOOK_SUFFIXES:
             for name, read in cells.read_workbook(path).items():
                 self._add(name, read)
         else:
             _refuse_other_formats(path)
-            self._add(path.stem, partial(_read_file, path))
+            self._add_file(path)
+
+    def _add_file(self, path: Path) -> None:
+        self._add(path.stem, partial(_read_file, path))
+        if path.suffix.lower() in cells.TEXT_SUFFIXES and path.stem in self.titles:
+            self._texts[key(path.stem)] = path
 
     def _add(self, name: str, read: cells.SheetReader) -> None:
         if not str(name).startswith((".", "~$")):
@@ -146,12 +152,12 @@ class Tables:
         if self._most_rows is None:
             return self.top(name, None)
         stop = self._most_rows + HEADER_SEARCH_ROWS + 1
+        too_long = f"has more rows than the limit, {self._most_rows:,}. Reduce the case."
+        if (text := self._texts.get(key(name))) and cells.surely_has_rows(text, stop):
+            raise InputError(f"Too large: {text} {too_long}")
         sheet = self.top(name, stop)
         if len(sheet.rows) >= stop:
-            raise InputError(
-                f"Too large: {sheet.source} has more rows than the limit, {self._most_rows:,}. "
-                "Reduce the case."
-            )
+            raise InputError(f"Too large: {sheet.source} {too_long}")
         return sheet
 
     def top(self, name: str, rows: int | None) -> Sheet:
