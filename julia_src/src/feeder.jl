@@ -160,17 +160,17 @@ function add_feeder_chance(model, problem, low, x, high, response, z)
     return add_feeder_limits(model, problem.elastic, low, x, high, z .* std)
 end
 
+"Whether all DERs have one power factor. A line's polygon then needs only one cone."
+one_power_factor(system) = all(system.tan_phi[2:end] .== system.tan_phi[end])
+
 "(5g), on each side of the polygon (4). Returns the total by which the lines' limits give way."
-function add_feeder_polygon(model, problem, state, response)
+function add_feeder_polygon(model, problem, state, response, flow_std)
     (; flow_max, tan_phi) = problem.system
     rated = isfinite.(flow_max)
     overload = slacks(model, problem.elastic, flow_max)
-    # With one power factor for all DERs, a line needs only one cone.
-    common = all(tan_phi[2:end] .== tan_phi[end])
-    flow_std = feeder_std(model, problem, response.flow, rated .& common)
     for c in axes(problem.normals, 1)
         a, b = problem.normals[c, 1], problem.normals[c, 2]
-        if common
+        if one_power_factor(problem.system)
             std = abs(a + b * tan_phi[end]) .* flow_std
         else
             std = feeder_std(
@@ -194,10 +194,9 @@ function add_feeder_polygon(model, problem, state, response)
 end
 
 "The expected cost (5a), with the penalties on the flows of (6) and (7) and on the cost of (9)."
-function add_feeder_cost(model, problem, state, response)
+function add_feeder_cost(model, problem, state, response, flow_std)
     (; system, flow_penalty) = problem
     penalised = flow_penalty .> 0
-    flow_std = feeder_std(model, problem, response.flow, penalised)
     over = variables_where(model, penalised; low = 0.0)
     for l in findall(penalised)
         @constraint(model, over[l] >= flow_std[l] - problem.flow_target[l])
@@ -206,6 +205,20 @@ function add_feeder_cost(model, problem, state, response)
     cost_std = feeder_std(model, problem, cost_response, [problem.cost_std_weight > 0])
     risk = problem.cost_std_weight * cost_std[1] + inner(flow_penalty, over)
     return inner(system.cost, state.generation) + risk
+end
+
+"""
+The value of `add_feeder_cost` at the solution. The solver's own objective is off by its tolerance
+on each bound times that bound's penalty, and the penalties run to thousands.
+"""
+function feeder_cost_value(problem, state, response)
+    cost, variance = problem.system.cost, problem.noise_std.^2
+    cost_response = primal(times(row(cost), response.generation))
+    cost_std = sqrt.((cost_response.^2) * variance)
+    flow_std = sqrt.((primal(response.flow).^2) * variance)
+    over = max.(flow_std .- problem.flow_target, 0.0)
+    risk = problem.cost_std_weight * cost_std[1] + sum(problem.flow_penalty .* over)
+    return sum(cost .* primal(state.generation)) + risk
 end
 
 """
@@ -220,6 +233,14 @@ function feeder_policy(problem; optimizer = Clarabel.Optimizer, time_limit = not
     state = add_feeder_state(model, system, problem.load)
     response = add_feeder_responses(model, problem)
     reactive_response = times(row(problem.reactive_answer), response.generation)
+    # The polygon and the penalty share each line's cone.
+    rated = isfinite.(system.flow_max) .& one_power_factor(system)
+    flow_std = feeder_std(
+        model,
+        problem,
+        response.flow,
+        rated .| (problem.flow_penalty .> 0),
+    )
 
     excess = add_feeder_chance(
         model,
@@ -248,10 +269,17 @@ function feeder_policy(problem; optimizer = Clarabel.Optimizer, time_limit = not
             response.voltage,
             voltage_factor,
         ) +
-        add_feeder_polygon(model, problem, state, response)
+        add_feeder_polygon(model, problem, state, response, flow_std)
 
-    objective = problem.elastic ? excess : add_feeder_cost(model, problem, state, response)
-    @objective(model, Min, objective)
-    solution = solve_feeder!(model, state)
-    return merge(solution, (; participation = primal(response.generation)))
+    if problem.elastic
+        @objective(model, Min, excess)
+        solution = solve_feeder!(model, state)
+        objective = solution.objective
+    else
+        cost = add_feeder_cost(model, problem, state, response, flow_std)
+        @objective(model, Min, cost)
+        solution = solve_feeder!(model, state)
+        objective = feeder_cost_value(problem, state, response)
+    end
+    return merge(solution, (; objective, participation = primal(response.generation)))
 end

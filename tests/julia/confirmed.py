@@ -42,7 +42,7 @@ _BASE = """
     Any ArgumentError Bool CartesianIndices DimensionMismatch Exception Float64 Inf Int NamedTuple
     Number Pair Ref String Symbol Tuple abs all axes broadcast collect eachindex end enumerate fill
     findall foreach isempty isfinite iszero length map max merge ndims nothing one ones pairs
-    permutedims push! repeat reshape rethrow round size sqrt throw vcat vec zero zeros zip
+    permutedims push! repeat reshape rethrow round size sqrt sum throw vcat vec zero zeros zip
     @nospecialize
 """
 BASE = frozenset(_BASE.split())

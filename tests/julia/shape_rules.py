@@ -147,6 +147,7 @@ BASE = {
     "ones": lambda *sizes: Array(sizes),
     "collect": lambda x: x,
     "vec": lambda x: Array((length(x),)),
+    "sum": lambda x: _checked(SCALAR, length(x)),
     "vcat": lambda *given: Array((sum(map(vector, given)),)),
     "repeat": lambda x, down, across: Array((x.shape[0] * down, (*x.shape, 1)[1] * across)),
     "map": lambda _, *given: same(*given),
