@@ -149,6 +149,13 @@ def test_julia_starts_once_and_loads_the_shipped_package(stand_in):
     assert resource("julia_src", "src", "Speso.jl").is_file()
 
 
+def test_casadi_loads_its_own_ipopt_before_julia_brings_another(stand_in):
+    calls = sys.modules["juliacall"]
+    with mock.patch("casadi.has_nlpsol", calls.has_nlpsol):
+        jump.start()
+    assert calls.mock_calls[:2] == [mock.call.has_nlpsol("ipopt"), mock.call.newmodule("SpesoHost")]
+
+
 def test_another_thread_is_refused_before_it_reaches_julia(stand_in):
     jump.start()
     with ThreadPoolExecutor(1) as pool, pytest.raises(EngineError, match="--nthreads 1"):

@@ -126,6 +126,8 @@ def _started() -> tuple[Any, tuple[int, int]]:
         raise EngineError(f"The JuMP engine cannot start: {reason}")
     os.environ.setdefault("PYTHON_JULIACALL_AUTOLOAD_IPYTHON_EXTENSION", "no")
     with _translated("The JuMP engine did not start", f"Try `{_INSTALL}`."):
+        # CasADi takes any loaded libipopt.so.3 for its own, so it must load before Julia's does.
+        import_module("casadi").has_nlpsol("ipopt")
         host = import_module("juliacall").newmodule("SpesoHost")
         # Included, not installed: one juliapkg.json then serves a wheel and a checkout alike.
         host.include(os.fspath(resource("julia_src", "src", "Speso.jl")))
