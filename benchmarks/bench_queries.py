@@ -1,28 +1,21 @@
 """Times Paper E's mechanisms, in CPU seconds. The baseline enforces the box vertex by vertex."""
 
 import itertools
-import time
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
-from measure import isolated, report
+from measure import cpu_seconds, isolated, report
 
 import speso
 from speso import queries
 from speso.queries import Query
 
 
-def cpu(work):
-    start = time.process_time()
-    result = work()
-    return time.process_time() - start, result
-
-
 def paper_query(case, method, most=None):
     grid = queries.paper_setup(speso.load(f"pglib:{case}"), seed=1)
     query = Query.identity(queries.paper_buses(grid, seed=1)[:most])
-    return cpu(partial(queries.answer, grid, query, adjacency=10, method=method, seed=0))
+    return cpu_seconds(partial(queries.answer, grid, query, adjacency=10, method=method, seed=0))
 
 
 def by_vertices(result):
@@ -51,7 +44,7 @@ def own_costs(case, answers):
     grid = speso.load(f"pglib:{case}")
     widest = grid.generator_bus[np.argsort(grid.output_min - grid.output_max, kind="stable")]
     query = Query.identity([grid.buses[bus] for bus in dict.fromkeys(widest)][:answers])
-    return cpu(partial(queries.answer, grid, query, seed=0))[0]
+    return cpu_seconds(partial(queries.answer, grid, query, seed=0))[0]
 
 
 def main():
@@ -59,10 +52,12 @@ def main():
     for method in ("analytic", "box"):
         elapsed, result = paper_query("case118_ieee", method)
         report(f"118 buses, {len(result.query)} supplies, {method}", f"{elapsed:.2f} s")
-        report("  both violation measures, 1,000 samples", f"{cpu(result.simulate)[0]:.2f} s")
+        report(
+            "  both violation measures, 1,000 samples", f"{cpu_seconds(result.simulate)[0]:.2f} s"
+        )
 
     elapsed, result = paper_query("case39_epri", "box", most=8)
-    slow, cost = cpu(partial(by_vertices, result))
+    slow, cost = cpu_seconds(partial(by_vertices, result))
     gap = abs(cost / result.expected_cost - 1)
     report("39 buses, 8 supplies, box", f"{elapsed:.2f} s")
     report(
