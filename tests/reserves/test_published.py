@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from speso.engines import Settings
 from speso.reserves import (
     clear_markets,
     optimize_requirements,
     quantile_requirements,
     stochastic_dispatch,
 )
+from speso.reserves.floors import Floors, within_offers
 
 
 def check(result, up, down, cost):
@@ -71,3 +73,14 @@ def test_a_whole_day_of_the_rts96(published, scale, at_most):
     best = optimize_requirements(published("rts96").with_wind(scale=scale))
     assert best.expected_cost <= at_most
     assert best.gap < 2e-5
+
+
+@pytest.mark.long
+def test_the_reserve_market_survives_nearly_equal_offers(published):
+    # HiGHS's dual simplex stalls on about one in a thousand of these.
+    system, rng = published("rts96"), np.random.default_rng(0)
+    floors = Floors(system, Settings())
+    for _ in range(2500):
+        drawn = rng.random((2, 3)) * rng.choice([0, 1e-9, 300, 900, 1600], (2, 3))
+        up, down = within_offers(system, *drawn)
+        assert floors.reserves(up, down)[0].sum() == approx(up.sum(), abs=1e-6)

@@ -29,6 +29,11 @@ PLAIN_SEARCH = {
     "parallel": "off",
 }
 """Leaves out the parts of HiGHS's search that cost these programs more than they save."""
+_RESCUES: tuple[dict[str, Any], ...] = (
+    {"simplex_strategy": 4},
+    {"presolve": "on", "solver": "ipm"},
+)
+"""The dual simplex can stall on nearly equal offers: try the primal one, then interior points."""
 NO_POINT = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound)
 
 
@@ -140,6 +145,13 @@ class Program:
 
     def _run(self, solver: Any) -> Answer:
         solver.run()
+        for rescue in _RESCUES:
+            if solver.getModelStatus() != _STATUS.kUnknown:
+                break
+            solver.clearSolver()
+            for name, value in rescue.items():
+                solver.setOptionValue(name, value)
+            solver.run()
         status, mixed = solver.getModelStatus(), self.integer.any()
         if status in NO_POINT:
             raise InfeasibleError("The limits cannot all be met.")
