@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from measure import isolated, report
+from measure import cpu_seconds, isolated, report
 
 import speso
 from speso import published
@@ -26,12 +26,6 @@ HOUR, GAP = 19, 2e-4
 """The peak hour, and the paper's tolerance."""
 PATIENCE = 120
 """Seconds after which the baseline is stopped."""
-
-
-def cpu(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.process_time()
-    result = work()
-    return time.process_time() - start, result
 
 
 def kkt_master(market: MarketHour) -> tuple[Program, FirstStage]:
@@ -114,16 +108,16 @@ def kkt_benders(system: ReserveSystem) -> tuple[float, float]:
 
 
 def compare(name: str, system: ReserveSystem) -> None:
-    ours, result = cpu(partial(optimize_requirements, system, hours=HOUR, gap=GAP))
+    ours, result = cpu_seconds(partial(optimize_requirements, system, hours=HOUR, gap=GAP))
     report(f"{name}, hour {HOUR}", f"{ours:.2f} s, ${result.expected_cost:,.2f}")
-    theirs, (best, bound) = cpu(partial(kkt_benders, system))
+    theirs, (best, bound) = cpu_seconds(partial(kkt_benders, system))
     reached = 1 - bound / best
     ratio = f"{'' if reached <= GAP else 'over '}{theirs / ours:.0f} times"
     report("  big-M KKT Benders", f"{theirs:.1f} s, ${best:,.2f}, gap {reached:.3%}, {ratio}")
 
 
 def demo_hour(method: Callable[..., Any], scenarios: int) -> float:
-    return cpu(partial(method, demo_system(scenarios=scenarios), hours=HOUR))[0]
+    return cpu_seconds(partial(method, demo_system(scenarios=scenarios), hours=HOUR))[0]
 
 
 def main() -> None:
@@ -133,7 +127,7 @@ def main() -> None:
         compare("RTS-24", speso.load("published:rts24"))
         compare("RTS-96 at 23%", rts96.with_wind(scale=0.25))
         for scale in (0.25, 0.4) if "--days" in sys.argv else ():
-            used, day = cpu(partial(optimize_requirements, rts96.with_wind(scale=scale)))
+            used, day = cpu_seconds(partial(optimize_requirements, rts96.with_wind(scale=scale)))
             text = f"{used:.0f} s, ${day.expected_cost:,.0f}, gap {day.gap:.4%}"
             report(f"RTS-96 day at {day.system.penetration:.1%}", text)
     for method in (optimize_requirements, stochastic_dispatch):
