@@ -221,6 +221,23 @@ def test_a_minimum_above_its_maximum_is_located(tmp_path, name, table, low, high
     assert re.search(f"column {low}: the minimum {value} is above {high}", message)
 
 
+@pytest.mark.parametrize(
+    ("name", "table", "limit"),
+    [
+        ("equilibrium", "scenarios", 1_000_000),
+        ("feeder", "nodes", 100_000),
+        ("gas", "nodes", 50_000),
+        ("grid", "buses", 500_000),
+        ("reserves", "buses", 20_000),
+    ],
+)
+def test_too_long_a_table_is_refused_before_its_faults_are_found(tmp_path, name, table, limit):
+    with (save(tmp_path, tables_of(name)) / f"{table}.csv").open("a") as file:
+        file.write("x\n" * (limit + 100))
+    with pytest.raises(InputError, match=f"Too large: .*{table}.csv .* limit, {limit:,}"):
+        speso.load(tmp_path)
+
+
 def test_an_optional_table_in_an_old_format_is_not_passed_over(tmp_path):
     save(tmp_path, tables_of("feeder"))
     (tmp_path / "ders.csv").rename(tmp_path / "ders.xls")

@@ -79,7 +79,7 @@ def test_zones_default_to_those_of_the_buses(triangle_frames):
         ("units", lambda t: t.assign(initial_output=5, initially_on=0), "initial output is on"),
         ("farms", lambda t: t.drop(columns="zone"), "give a zone"),
         ("farms", lambda t: t.assign(zone="zz"), "zone 'zz'"),
-        ("lines", lambda t: t.iloc[:1], "2 islands.*buses 3"),
+        ("lines", lambda t: t.iloc[:1], "2 islands.*bus 3"),
         ("lines", lambda t: t.drop(columns="capacity"), "no column 'capacity'"),
         ("wind", lambda t: t.drop(index=8), "scenario s3 lacks hour 2"),
         ("wind", lambda t: pd.concat([t, t.iloc[:1]]), "row 1, column scenario: a later row"),

@@ -13,7 +13,7 @@ from speso.errors import InputError, listing, suggestion
 from speso.io import reserves_authors
 from speso.io.cells import Sheet
 from speso.io.tables import Column, Source, Table, Tables, parse_table
-from speso.networks.reserves import COMMITMENT_COLUMNS, OFFER_COLUMNS, ReserveSystem
+from speso.networks.reserves import COMMITMENT_COLUMNS, MAX_ELEMENTS, OFFER_COLUMNS, ReserveSystem
 
 ONLY_ZONE = "system"
 """The zone's name in a case that names none."""
@@ -114,8 +114,8 @@ def read_requirements(
 
 def _own_layout(tables: Tables) -> dict[str, Any]:
     _refuse_near_names(tables)
-    buses, units = tables.read("buses", _BUSES), tables.read("units", _UNITS)
-    farms = tables.read("farms", _FARMS)
+    buses, units = _listed(tables, "buses", _BUSES), _listed(tables, "units", _UNITS)
+    farms = _listed(tables, "farms", _FARMS)
     names = buses.ids("bus")
     demand = _demand(tables.read("demand", (_HOUR,), others=True), names)
     wind = tables.read("wind", (_HOUR, Column("scenario", "id")), others=True)
@@ -140,6 +140,10 @@ def _own_layout(tables: Tables) -> dict[str, Any]:
     return fields | _zones(buses, units, farms)
 
 
+def _listed(tables: Tables, name: str, schema: Sequence[Column]) -> Table:
+    return parse_table(tables.sheet(name, most_rows=MAX_ELEMENTS), schema, empty=name == "lines")
+
+
 def _refuse_near_names(tables: Tables) -> None:
     """An optional table under a slightly wrong name would silently be left out."""
     for name in _OPTIONAL_TABLES:
@@ -162,7 +166,7 @@ def _located(table: Table, what: str, buses: Sequence[Id]) -> Indices:
 def _lines(tables: Tables, buses: Sequence[Id]) -> dict[str, Any]:
     if "lines" not in tables and len(buses) == 1:
         return dict.fromkeys(("lines", "sending", "receiving", "reactance", "line_capacity"), ())
-    lines = tables.read("lines", _LINES, empty=True)
+    lines = _listed(tables, "lines", _LINES)
     if not lines.has("capacity"):
         raise InputError(f"{lines.source}: no column 'capacity'. Leave a cell empty for no limit.")
     sending, receiving = (lines.positions(end, buses, "bus") for end in ("from", "to"))
@@ -248,6 +252,8 @@ def _row_of_each(
 
 def _wide(table: Table, names: Sequence[Id], what: str, most: float, problem: str) -> Floats:
     """The columns of a wide table in the order of `names`; an absent one is zero."""
+    size = len(table) * len(names)
+    options.within_size(f"rows × {what} count of {table.source}", size, fix="Use fewer hours.")
     values = np.zeros((len(table), len(names)))
     for place, (name, column) in zip(
         _places(table, names, what), table.others.items(), strict=True

@@ -147,12 +147,13 @@ class Tables:
         """The tables' names, in lower case and without spaces or underscores."""
         return list(self._sheets)
 
-    def sheet(self, name: str) -> Sheet:
+    def sheet(self, name: str, *, most_rows: int | None = None) -> Sheet:
         """The raw cells of a table, for layouts that have no header row."""
-        if self._most_rows is None:
+        most_rows = most_rows or self._most_rows
+        if most_rows is None:
             return self.top(name, None)
-        stop = self._most_rows + HEADER_SEARCH_ROWS + 1
-        too_long = f"has more rows than the limit, {self._most_rows:,}. Reduce the case."
+        stop = most_rows + HEADER_SEARCH_ROWS + 1
+        too_long = f"has more rows than the limit, {most_rows:,}. Reduce the case."
         if (text := self._texts.get(key(name))) and cells.surely_has_rows(text, stop):
             raise InputError(f"Too large: {text} {too_long}")
         sheet = self.top(name, stop)

@@ -9,8 +9,9 @@ from scipy.sparse import csgraph
 
 from speso import options
 from speso.arrays import Flags, Floats, Id, Indices, frozen
-from speso.errors import InputError, listing
+from speso.errors import InputError
 from speso.io.saved import storable
+from speso.networks.elements import Elements
 
 __all__ = ["ReserveSystem"]
 
@@ -99,16 +100,21 @@ class ReserveSystem:
 
     def __post_init__(self) -> None:
         for group in _SINGULAR:
-            self._freeze_ids(group)
+            limit = None if group == "scenarios" else MAX_ELEMENTS
+            self._elements(group).freeze_ids(self, group, limit=limit, empty=group == "lines")
         for group, names in _ARRAYS.items():
             for name in names:
                 self._freeze_column(group, name)
         self._freeze_series()
         object.__setattr__(self, "voll", options.number("voll", self.voll, above=0))
-        self._require("lines", self.reactance > 0, "reactance must be positive")
-        self._require("lines", self.sending != self.receiving, "A line must join two buses")
-        self._require("units", self.min_output <= self.capacity, "min_output is above capacity")
-        self._require("scenarios", self.probability > 0, "probability must be positive")
+        self._elements("lines").require(self.reactance > 0, "reactance must be positive")
+        self._elements("lines").require(
+            self.sending != self.receiving, "A line must join two buses"
+        )
+        self._elements("units").require(
+            self.min_output <= self.capacity, "min_output is above capacity"
+        )
+        self._elements("scenarios").require(self.probability > 0, "probability must be positive")
         if abs(self.probability.sum() - 1) > 1e-9:
             raise InputError(f"The probabilities add up to {self.probability.sum():.9g}, not 1.")
         self._check_connected()
@@ -214,29 +220,20 @@ class ReserveSystem:
             f"wind {self.penetration:.1%} of the peak)"
         )
 
-    def _freeze_ids(self, group: str) -> None:
-        ids = tuple(getattr(self, group))
-        object.__setattr__(self, group, ids)
-        if group != "scenarios":
-            options.within_size(
-                f"the number of {group}", len(ids), limit=MAX_ELEMENTS, fix="Aggregate the system."
-            )
-        if len(set(ids)) < len(ids) or not (ids or group == "lines"):
-            raise InputError(f"The system needs one or more {group}, each with its own id.")
+    def _elements(self, group: str) -> Elements:
+        return Elements(tuple(getattr(self, group)), _SINGULAR[group], group)
 
     def _freeze_column(self, group: str, name: str) -> None:
-        kind = np.int64 if name in _POSITIONS else bool if name == "initially_on" else np.float64
-        array = frozen(getattr(self, name), kind)
-        if array.shape != (len(getattr(self, group)),):
-            raise InputError(f"{name} must have one value for each of the {group}.")
-        object.__setattr__(self, name, array)
-        finite = np.isfinite(array) | (name in _MAY_BE_INFINITE) & (array == np.inf)
-        self._require(group, finite, f"{name} must be finite")
+        members = self._elements(group)
+        members.freeze(
+            self,
+            name,
+            no_limit=np.inf if name in _MAY_BE_INFINITE else None,
+            among=self._elements(_POSITIONS[name]) if name in _POSITIONS else None,
+            dtype=bool if name == "initially_on" else float,
+        )
         if name != "cost":
-            self._require(group, array >= 0, f"{name} must not be negative")
-        if name in _POSITIONS:
-            known = len(getattr(self, _POSITIONS[name]))
-            self._require(group, array < known, f"{name} must be a position in {_POSITIONS[name]}")
+            members.require(getattr(self, name) >= 0, f"{name} must not be negative")
 
     def _freeze_series(self) -> None:
         shapes = {"demand": ("buses",), "wind": ("scenarios", "farms")}
@@ -258,12 +255,7 @@ class ReserveSystem:
         ends = (self.sending, self.receiving)
         links = sparse.coo_array((self.reactance, ends), shape=(len(self.buses),) * 2)
         islands, island = csgraph.connected_components(links, directed=False)
-        self._require(
-            "buses",
+        self._elements("buses").require(
             island == np.bincount(island).argmax(),
             f"The network falls into {islands} islands. Add the missing lines",
         )
-
-    def _require(self, group: str, holds: Flags, problem: str) -> None:
-        if not holds.all():
-            raise InputError(f"{problem}: see {group} {listing(self.index(group)[~holds])}.")
