@@ -32,6 +32,8 @@ def assert_within(old, new):
     elif isinstance(old, list):
         for before, now in zip(old, new, strict=True):
             assert_within(before, now)
+    elif old is None:
+        assert new is None
     elif not isinstance(old, str):
         assert new == pytest.approx(old, rel=1e-6, abs=1e-6)
 
