@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from speso import options
 from speso.errors import InputError
 from speso.resources import resource
@@ -25,9 +27,7 @@ def sources() -> dict[str, Any]:
 
 def cache_folder() -> Path:
     """Where downloads go: `SPESO_CACHE`, or the user's cache folder."""
-    import pooch
-
-    return Path(os.environ.get("SPESO_CACHE") or pooch.os_cache("speso"))
+    return Path(os.environ.get("SPESO_CACHE") or platformdirs.user_cache_dir("speso"))
 
 
 def named_folder(data: str | os.PathLike[str] | None = None) -> Path | None:
