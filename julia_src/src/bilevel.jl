@@ -159,13 +159,15 @@ function bilevel_requirements(problem; optimizer = HiGHS.Optimizer, time_limit =
     @objective(model, Min, ahead.cost + inner(market.probability, balancing_cost))
 
     set_gap!(model, problem.gap)
-    JuMP.optimize!(model)
+    # A binary's error is multiplied by the bound on prices, and must not outweigh a tie-break.
+    tune!(model, "HiGHS", "mip_feasibility_tolerance" => 1.0e-9)
+    run_solver!(model)
     out_of_time = JuMP.termination_status(model) == MOI.TIME_LIMIT
     if out_of_time && !(is_mixed_integer(model) && has_point(model))
         # The relaxation still gives a bound, and requirements to try.
         JuMP.relax_integrality(model)
         JuMP.unset_time_limit_sec(model)
-        JuMP.optimize!(model)
+        run_solver!(model)
     end
     status = status_of(model)
     answer = (;

@@ -60,9 +60,23 @@ function set_gap!(model, gap)
     return nothing
 end
 
-"Solve, and return the status as `status_of` does."
-function solve!(model)
+"Solve a linear program afresh with these options, if HiGHS has left it undecided."
+function rescue!(model, options...)
+    undecided = JuMP.termination_status(model) == MOI.OTHER_ERROR
+    if undecided && JuMP.solver_name(model) == "HiGHS" && !is_mixed_integer(model)
+        MOI.Utilities.reset_optimizer(model)
+        tune!(model, "HiGHS", options...)
+        JuMP.optimize!(model)
+    end
+    return nothing
+end
+
+"Run the solver, and run it again in another way if it stalls."
+function run_solver!(model)
     JuMP.optimize!(model)
+    # The dual simplex can stall on nearly equal offers: try the primal one, then interior points.
+    rescue!(model, "simplex_strategy" => 4)
+    rescue!(model, "presolve" => "on", "solver" => "ipm")
     if JuMP.solver_name(model) == "Clarabel" && JuMP.termination_status(model) in STALLED
         # Directions without cost can stall Clarabel at a tight tolerance.
         MOI.Utilities.reset_optimizer(model)
@@ -70,6 +84,12 @@ function solve!(model)
         tune!(model, "Clarabel", "static_regularization_constant" => 1.0e-6)
         JuMP.optimize!(model)
     end
+    return nothing
+end
+
+"Solve, and return the status as `status_of` does."
+function solve!(model)
+    run_solver!(model)
     return status_of(model)
 end
 

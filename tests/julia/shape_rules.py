@@ -131,7 +131,7 @@ HELPERS = {
     "row_norms": _row_norms,
     "cone_duals": lambda cones, width: Array((vector(cones), width)),
     **dict.fromkeys(("primal", "marginals", "lower_duals", "upper_duals"), same),
-    **dict.fromkeys(("new_model", "tune!", "set_tolerance!", "set_gap!"), _anything),
+    **dict.fromkeys(("new_model", "tune!", "set_tolerance!", "set_gap!", "run_solver!"), _anything),
     **dict.fromkeys(("solve!", "status_of", "best_bound", "has_point", "is_mixed_integer"), scalar),
 }
 BASE = {
