@@ -1,5 +1,7 @@
 """Values from the paper, and from an independent implementation of it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -8,6 +10,7 @@ from speso.engines import Settings
 from speso.reserves import (
     clear_markets,
     optimize_requirements,
+    paper,
     quantile_requirements,
     stochastic_dispatch,
 )
@@ -84,3 +87,15 @@ def test_the_reserve_market_survives_nearly_equal_offers(published):
         drawn = rng.random((2, 3)) * rng.choice([0, 1e-9, 300, 900, 1600], (2, 3))
         up, down = within_offers(system, *drawn)
         assert floors.reserves(up, down)[0].sum() == approx(up.sum(), abs=1e-6)
+
+
+def test_table_4_keeps_each_cost_in_its_own_cell(published):
+    """The stored requirements exist for one wind level only, so the table has holes."""
+    system = paper.as_rts96(published("rts96-proxy"))
+    enhanced = {name: SimpleNamespace(requirements=k) for k, name in enumerate(paper.WIND_SCALES)}
+    lab = SimpleNamespace(
+        map=lambda task, cells, label: [cell if isinstance(cell, int) else -1 for _, cell in cells]
+    )
+    table = paper.table_4(lab, system, enhanced, gap=1e-3)
+    assert table["enhanced"].tolist() == [0, 1, 2]
+    assert table["stored"].notna().tolist() == [True, False, False]

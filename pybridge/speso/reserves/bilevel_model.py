@@ -14,6 +14,8 @@ from speso.reserves.program import PLAIN_SEARCH, Program
 
 # The ladders branch well, so HiGHS's heuristics and cuts cost more than they save.
 _TUNING = PLAIN_SEARCH | {
+    # The default, times the price bound, would outweigh the tie-break between equal offers.
+    "mip_feasibility_tolerance": 1e-9,
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,

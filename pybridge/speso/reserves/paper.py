@@ -264,8 +264,11 @@ def table_4(
         if name in enhanced:
             cells[name, "enhanced"] = (windy, enhanced[name].requirements)
     costs = lab.map(partial(_committed_cost, gap), cells.values(), "commitment")
-    table = pd.Series(costs, index=pd.MultiIndex.from_tuples(cells)).unstack(sort=False)
-    return table.rename_axis("wind")
+    # Not unstack(sort=False), which puts values in the wrong columns where a cell is absent.
+    rows: dict[str, dict[str, float]] = {}
+    for (name, column), cost in zip(cells, costs, strict=True):
+        rows.setdefault(name, {})[column] = cost
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("wind")
 
 
 def _committed_cost(gap: float, lab: Lab, cell: tuple[ReserveSystem, Any]) -> float:
