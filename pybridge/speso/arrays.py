@@ -14,7 +14,7 @@ Id = int | str
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Return a read-only copy."""
-    array = np.array(values, dtype=dtype)
+    """Return a read-only copy, laid out as a loaded one is, so that both round alike."""
+    array = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
