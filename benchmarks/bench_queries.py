@@ -49,7 +49,7 @@ def own_costs(case, answers):
 
 def main():
     paper_query("case3_lmbd", "box")
-    for method in ("analytic", "box"):
+    for method in ("analytic", "box", "scenarios"):
         elapsed, result = paper_query("case118_ieee", method)
         report(f"118 buses, {len(result.query)} supplies, {method}", f"{elapsed:.2f} s")
         report(

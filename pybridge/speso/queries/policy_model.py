@@ -1,6 +1,7 @@
 """Program (3) of Paper E: the cheapest solution that answers the noise and keeps its margins."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import sparse
 from speso.arrays import Floats, Indices
 from speso.engines import Check, Model, Settings, Solution, convex
 from speso.errors import InfeasibleError, SolveError
+
+_LEAST_TIED_FOR_FAER = 1_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -138,8 +141,7 @@ def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
     objective = -share if problem.shrink else _objective(problem, mean, response, rules)
     program = cp.Problem(cp.Minimize(objective), rules)
     try:
-        # On these patterns the plain factorisation beats the supernodal one of Clarabel's choice.
-        status = convex.run(program, settings, tuning={"direct_solve_method": "qdldl"})
+        status = convex.run(program, settings, tuning=_factorization(problem))
     except InfeasibleError:
         raise
     except SolveError:
@@ -158,6 +160,14 @@ def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
         share=float(share.value),
         guard_dual=dual,
     )
+
+
+def _factorization(problem: PolicyProblem) -> dict[str, Any]:
+    """Scenarios tie each guard's responses into a dense block, which suits the supernodal kind."""
+    tied = len(problem.guard_bounds) * len(problem.noise_std) * (problem.margin == "scenarios")
+    if tied < _LEAST_TIED_FOR_FAER:
+        return {"direct_solve_method": "qdldl"}
+    return {"direct_solve_method": "faer", "max_threads": 1}
 
 
 def _norm(
