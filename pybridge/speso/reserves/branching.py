@@ -21,8 +21,6 @@ from speso.reserves.program import DEVEX, NO_POINT, Answer, Program
 
 _WHOLE = 1e-9
 """Tight, because a binary's error is multiplied by the bound on prices."""
-_TRIALS = 2
-"""How many chains are tried at each node, besides those never tried before."""
 
 
 @dataclass(frozen=True, order=True)
@@ -88,14 +86,14 @@ class _Tree:
         return np.where((distance > _WHOLE) & (node.low != node.high), distance, 0)
 
     def split(self, node: _Node) -> list[_Node]:
-        """Try the chains whose past splits promise most, and keep the split that gains most."""
+        """Keep the best split of the untried chains, or split the one that promises most."""
         fractions = self.fractions(node)
         weight = np.sqrt(np.add.reduceat(fractions, self._starts[:-1]))
         chains = np.flatnonzero(weight)
         tried = self._tried[chains]
         promise = np.where(tried > 0, (weight * self._gain)[chains] / tried.clip(min=1), np.inf)
         trials = []
-        for chain in chains[np.argsort(-promise, kind="stable")][: max(_TRIALS, sum(tried == 0))]:
+        for chain in chains[np.argsort(-promise, kind="stable")][: max(1, sum(tried == 0))]:
             start, end = self._starts[chain : chain + 2]
             undecided = start + np.flatnonzero(fractions[start:end])
             middle = undecided[len(undecided) // 2]
