@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from speso import engines
+from speso.engines import convex
 from speso.errors import InfeasibleError, InputError, SolveError, SpesoWarning
-from speso.feeder import Feeder, optimize_dispatch, optimize_policy, synthetic_feeder
+from speso.feeder import Feeder, optimize_dispatch, optimize_policy, screening, synthetic_feeder
 from speso.feeder.mechanism import build_problem
 from speso.feeder.policy_model import FEEDER_POLICY
 from speso.feeder.system import scale
@@ -41,9 +42,16 @@ def test_loads_may_be_negative_and_der_limits_may_change(one_line):
     assert [dispatch.substation_mw, *dispatch.flow_mvar] == pytest.approx([-1.5, 1])
 
 
-@pytest.mark.parametrize("one_power_factor", [False, True])
+@pytest.mark.parametrize(
+    ("one_power_factor", "screening_rounds"), [(False, None), (True, None), (False, 9), (True, 1)]
+)
 @pytest.mark.parametrize("tight", ["v_min_pu", "limit_mva"])
-def test_the_literal_transcription_agrees(root, varied, tight, one_power_factor):
+def test_the_literal_transcription_agrees(
+    root, varied, tight, one_power_factor, screening_rounds, monkeypatch
+):
+    if screening_rounds:
+        monkeypatch.setattr(screening, "_LEAST_RESPONSES", 0)
+        monkeypatch.setattr(screening, "_ROUNDS", screening_rounds)
     loose = varied(7, 1)
     ders = replace(loose.ders, cost=loose.ders.cost + 15, q_max_mvar=np.full(6, 1.0))
     if one_power_factor:
@@ -145,6 +153,33 @@ def test_target_variance_is_checked_after_the_fact(demo):
     assert (ruled.flow_std_mw >= 0.9999 * ruled.required_std_mw).all()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_target_variance_survives_its_large_penalty(seed):
+    feeder = synthetic_feeder(15, seed=seed)
+    policy = optimize_policy(feeder, objective="target-variance", adjacency_share=0.02)
+    assert not policy.short_lines
+    assert policy.expected_cost >= policy.deterministic_cost
+
+
+@pytest.mark.parametrize("stalls", [1, 2, 3])
+def test_a_stalled_solve_is_tried_at_another_scale(demo, stalls, monkeypatch):
+    expected = optimize_policy(demo, objective="total-variance").expected_cost
+    run, left = convex.run, [SolveError("stalled")] * stalls
+
+    def stalling(program, *arguments, **options):
+        if left and program.size_metrics.num_scalar_variables > 500:
+            raise left.pop()
+        return run(program, *arguments, **options)
+
+    monkeypatch.setattr(convex, "run", stalling)
+    if stalls == 3:
+        with pytest.raises(SolveError, match="stalled"):
+            optimize_policy(demo, objective="total-variance")
+    else:
+        policy = optimize_policy(demo, objective="total-variance")
+        assert policy.expected_cost == pytest.approx(expected, rel=1e-4) and not left
+
+
 def test_a_protected_line_needs_a_der_below_it(demo):
     frames = demo.to_frames()
     frames["ders"] = frames["ders"].drop([6, 13])
@@ -155,7 +190,9 @@ def test_a_protected_line_needs_a_der_below_it(demo):
     assert optimize_policy(feeder, protected=[13]).perturbed_lines == (13,)
 
 
-def test_infeasibility_names_the_limits(one_line):
+@pytest.mark.parametrize("screened_from", [0, np.inf])
+def test_infeasibility_names_the_limits(one_line, screened_from, monkeypatch):
+    monkeypatch.setattr(screening, "_LEAST_RESPONSES", screened_from)
     feeder = Feeder.from_frames(**one_line)
     needed = 2 * norm.isf(0.01) * PER_MW - 5
     with pytest.raises(

@@ -1,13 +1,11 @@
 """Solves a mechanism on a feeder: once, or for many loads on one compiled model."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from speso import engines
 from speso.arrays import Floats, Indices, frozen
 from speso.errors import InfeasibleError
-from speso.feeder import policy_model
+from speso.feeder import policy_model, screening
 from speso.feeder.dispatch import Dispatch, dispatch_of, why_infeasible
 from speso.feeder.dispatch_model import FEEDER_DISPATCH, DispatchProblem
 from speso.feeder.infeasible import blame
@@ -36,11 +34,19 @@ class Planner:
         reused: bool = True,
     ) -> None:
         self._feeder, self._mechanism, self._settings = feeder, mechanism, settings
-        self._scaled, self._reused = scale(feeder), reused
+        self._scaled = scale(feeder)
         self._private = build_problem(feeder, self._scaled, mechanism, perturbed)
         self._plain = DispatchProblem(system=self._scaled.system, load=self._private.load)
-        self._solve_plain = self._solver(FEEDER_DISPATCH, self._plain)
-        self._solve_private = self._solver(FEEDER_POLICY, self._private)
+        if reused:
+            self._solve_plain = engines.session(FEEDER_DISPATCH, self._plain, settings)
+            self._solve_private = engines.session(FEEDER_POLICY, self._private, settings)
+        else:
+            self._solve_plain = lambda load: engines.solve(
+                FEEDER_DISPATCH, replace(self._plain, load=load), settings
+            )
+            self._solve_private = lambda load: screening.solve(
+                replace(self._private, load=load), settings
+            )
 
     def solve(self, load_mw: Floats) -> tuple[Policy, Dispatch]:
         """The policy and the D-OPF dispatch for these active loads."""
@@ -65,8 +71,3 @@ class Planner:
             deterministic_cost=plain.cost,
         )
         return policy, plain
-
-    def _solver(self, model: engines.Model[Any, Any], problem: Any) -> Callable[..., Any]:
-        if self._reused:
-            return engines.session(model, problem, self._settings)
-        return lambda load: engines.solve(model, replace(problem, load=load), self._settings)

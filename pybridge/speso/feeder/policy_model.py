@@ -9,6 +9,7 @@ from scipy import sparse
 
 from speso.arrays import Flags, Floats, Indices
 from speso.engines import Check, Model, Settings
+from speso.errors import InfeasibleError, SolveError
 from speso.feeder.system import (
     FeederSystem,
     State,
@@ -18,11 +19,12 @@ from speso.feeder.system import (
     limit_excess,
 )
 
+_PRECISION = 1e-9
 _CLARABEL = {
     "direct_solve_method": "qdldl",
-    "tol_gap_abs": 1e-9,
-    "tol_gap_rel": 1e-9,
-    "tol_feas": 1e-9,
+    "tol_gap_abs": _PRECISION,
+    "tol_gap_rel": _PRECISION,
+    "tol_feas": _PRECISION,
 }
 
 
@@ -136,7 +138,12 @@ class _Program:
         self._add_limits()
         self._add_polygon()
         objective = self.state.excess if problem.elastic else self._cost()
-        self.program = cp.Problem(cp.Minimize(objective), self.constraints)
+        # A penalty thousands of times the costs can stall the solver, at one scale or another.
+        weight = 1.0 if problem.elastic else max(1.0, problem.flow_penalty.max())
+        self._programs = {
+            unit: cp.Problem(cp.Minimize(objective / unit), self.constraints)
+            for unit in (1.0, weight**0.5, weight)
+        }
 
     @property
     def _common_tan_phi(self) -> float | None:
@@ -224,16 +231,33 @@ class _Program:
             total += problem.flow_penalty @ (cp.pos(over) if problem.flow_target.any() else over)
         return total
 
-    def solve(self, settings: Settings) -> PolicySolution:
+    def solve(self, current: PolicyProblem, settings: Settings) -> PolicySolution:
+        """The first answer that passes the check. `current` has the load that is now set."""
         from speso.engines import convex
 
-        status = convex.run(self.program, settings, tuning=_CLARABEL)
-        return PolicySolution(
-            status=status,
-            objective=float(self.program.value),
-            participation=convex.value(self.answer),
-            **self.state.values(),
-        )
+        answers, failures = [], []
+        for unit, program in self._programs.items():
+            try:
+                status = convex.run(program, settings, tuning=_CLARABEL)
+            except InfeasibleError:
+                raise
+            except SolveError as failure:
+                failures.append(failure)
+                continue
+            solution = PolicySolution(
+                status=status,
+                objective=unit * float(program.value),
+                participation=convex.value(self.answer),
+                **self.state.values(),
+            )
+            answers.append(solution)
+            check = Check(FEEDER_POLICY.tolerance)
+            _verify(current, solution, check)
+            if not check.failures:
+                break
+        if not answers:
+            raise failures[0]
+        return answers[-1]
 
 
 def _variable(pattern: Flags) -> Any:
@@ -248,7 +272,7 @@ def _variable(pattern: Flags) -> Any:
 
 
 def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
-    return _Program(problem, problem.load).solve(settings)
+    return _Program(problem, problem.load).solve(problem, settings)
 
 
 def _session(
@@ -261,7 +285,7 @@ def _session(
 
     def solve(changed: PolicyProblem) -> PolicySolution:
         load.value = changed.load
-        return program.solve(settings)
+        return program.solve(changed, settings)
 
     return solve
 
@@ -276,7 +300,8 @@ def _verify(problem: PolicyProblem, solution: PolicySolution, check: Check) -> N
     cost += problem.cost_std_weight * _std(problem, system.cost @ answer)
     cost += problem.flow_penalty @ np.maximum(_std(problem, flow) - problem.flow_target, 0)
     objective = None if problem.elastic else float(cost)
-    check_state(system, solution, problem.load, excess(problem, solution), objective, check)
+    noise = _PRECISION * problem.flow_penalty.sum()
+    check_state(system, solution, problem.load, excess(problem, solution), objective, check, noise)
 
 
 FEEDER_POLICY = Model(

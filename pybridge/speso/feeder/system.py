@@ -227,8 +227,12 @@ def check_state(
     excess: dict[str, Floats],
     objective: float | None,
     check: Check,
+    noise: float = 0.0,
 ) -> None:
-    """Check equations, limits and objective. An elastic problem has no `objective` of its own."""
+    """Check equations, limits and objective. An elastic problem has no `objective` of its own.
+
+    `noise` is how far the solver's own tolerance can move the objective.
+    """
     for name, left, right in equations(system, state, load):
         check.equal(name, left, right)
     if objective is None:
@@ -237,4 +241,5 @@ def check_state(
         return
     for name, amounts in excess.items():
         check.at_most(name.replace("_", " "), amounts, 0)
-    check.equal("objective", state.objective, objective)
+    size = max(1.0, abs(objective)) + noise / check.tolerance
+    check.equal("objective", state.objective, objective, size)
