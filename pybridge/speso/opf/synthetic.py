@@ -58,4 +58,5 @@ def synthetic_grid(buses: int = 24, *, seed: int | None = 0) -> Grid:
     )
     injection = np.bincount(home, capacity * load.sum() / capacity.sum(), count) - load
     flow = grid.dc().shift_factors().flows(injection)
-    return grid.replace(rating=np.ceil((1.5 * np.abs(flow) + 80) / 10) * 10)
+    # A spur's flow is a whole number, which the processor's rounding must not tip upwards.
+    return grid.replace(rating=np.ceil((1.5 * np.abs(flow).round(6) + 80) / 10) * 10)
