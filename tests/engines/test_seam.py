@@ -88,3 +88,11 @@ def test_errors():
         engines.solve(MODEL, Problem(1), engines.Settings(solver="clarable"))
     with pytest.raises(InputError, match="Did you mean 'jump'"):
         engines.Settings(engine="jupm")
+
+
+def test_a_stall_is_tried_again_with_cautious_settings(monkeypatch):
+    monkeypatch.setitem(convex._CLARABEL_DEFAULTS, "max_iter", 1)
+    assert engines.solve(MODEL, Problem(3)).objective == pytest.approx(12)
+    monkeypatch.setitem(convex._CLARABEL_CAUTIOUS, "max_iter", 1)
+    with pytest.raises(SolveError, match="stopped without an answer"):
+        engines.solve(MODEL, Problem(3))

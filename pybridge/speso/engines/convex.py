@@ -14,6 +14,12 @@ from speso.errors import EngineError, InfeasibleError, SolveError, suggestion
 _TIME_LIMIT_OPTION = {"CLARABEL": "time_limit", "HIGHS": "time_limit", "GUROBI": "TimeLimit"}
 _INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, "infeasible_or_unbounded")
 _STATUS = {cp.OPTIMAL: "optimal", cp.OPTIMAL_INACCURATE: "inaccurate"}
+_CLARABEL_DEFAULTS = {"max_step_fraction": 0.99, "static_regularization_constant": 1e-8}
+_CLARABEL_CAUTIOUS = {
+    "max_step_fraction": 0.9,
+    "static_regularization_constant": 1e-7,
+    "warm_start": False,
+}
 
 
 def solver_name(settings: Settings, default: str) -> str:
@@ -45,6 +51,19 @@ def run(
             extra[_TIME_LIMIT_OPTION[name]] = float(settings.time_limit)
         else:
             raise EngineError(f"speso cannot set a time limit on {name}.")
+    if name != "CLARABEL" or settings.time_limit is not None:
+        return _attempt(program, name, extra, settings)
+    try:
+        # The defaults are stated, because a reused solver keeps its last settings.
+        return _attempt(program, name, _CLARABEL_DEFAULTS | extra, settings)
+    except InfeasibleError:
+        raise
+    except SolveError:
+        # Whether it stalls can turn on the processor's rounding.
+        return _attempt(program, name, _CLARABEL_CAUTIOUS | extra, settings)
+
+
+def _attempt(program: cp.Problem, name: str, extra: Mapping[str, Any], settings: Settings) -> str:
     try:
         with warnings.catch_warnings():
             # The status carries this, and the check that follows judges the point.
