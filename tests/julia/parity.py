@@ -207,7 +207,7 @@ CASES = [
     Case(
         "feeder_dispatch",
         "pinned",
-        lambda: feeder.perturb_output(_feeder(), adjacency_share=1e-4, samples=50),
+        lambda: feeder.perturb_output(_feeder(), protected=[4], adjacency_share=0.01, samples=50),
         where=lambda problem: len(problem.pinned),
     ),
     Case(
