@@ -94,8 +94,8 @@ def study() -> None:
 
 def workers() -> None:
     start, _ = seconds(partial(dynamic_runs, 1, 10, 2))
-    two, pooled = seconds(partial(dynamic_runs, 5, 100, 2))
-    one, alone = seconds(partial(dynamic_runs, 5, 100, 1))
+    two, pooled = seconds(partial(dynamic_runs, 5, 100, 2), repeats=3)
+    one, alone = seconds(partial(dynamic_runs, 5, 100, 1), repeats=3)
     assert pooled.runs.equals(alone.runs)
     report("10 runs that start the workers", f"{start:.1f} s")
     report("100 runs on 1 and 2 workers", f"{one:.1f} s and {two:.1f} s, {one / two:.2f} times")

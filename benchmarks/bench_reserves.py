@@ -1,9 +1,8 @@
-"""Speed of the reserves study: python benchmarks/bench_reserves.py [--days]
+"""Speed of the reserves study: python benchmarks/bench_reserves.py
 
 Uses the authors' data if it is there, and the demo otherwise. Times are CPU seconds on one core.
 """
 
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -126,7 +125,7 @@ def main() -> None:
         rts96 = speso.load("published:rts96")
         compare("RTS-24", speso.load("published:rts24"))
         compare("RTS-96 at 23%", rts96.with_wind(scale=0.25))
-        for scale in (0.25, 0.4) if "--days" in sys.argv else ():
+        for scale in (0.25, 0.4):
             used, day = cpu_seconds(partial(optimize_requirements, rts96.with_wind(scale=scale)))
             text = f"{used:.0f} s, ${day.expected_cost:,.0f}, gap {day.gap:.4%}"
             report(f"RTS-96 day at {day.system.penetration:.1%}", text)
