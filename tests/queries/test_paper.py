@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import speso
-from speso.queries import paper
+from speso.queries import paper, paper_figures
 from speso.reproduce import comparison
 
 
@@ -39,3 +39,15 @@ def test_workers_do_not_change_the_trials(pglib):
     given = {"5_pjm": pglib("5_pjm")}, {"5_pjm": {"analytic": 4}}
     shared = paper.identity_trials(*given, executor=speso.Executor(workers=2))
     pd.testing.assert_frame_equal(shared, paper.identity_trials(*given))
+
+
+def test_an_instance_that_stalls_the_solver_has_its_frontier(pglib):
+    weights = {"cost": [0.3, 0.5, 0.7, 0.95], "solution": [0.5, 0.7, 0.85, 0.95]}
+    points = paper_figures._feasible_frontier(
+        (2, 8), grid=pglib("118_ieee"), weights=weights, seed=0, engine="python"
+    )
+    for variance in weights:
+        spread = [
+            point[f"{variance} variance"] for point in points if point["variance"] == variance
+        ]
+        assert spread[-1] < spread[0]

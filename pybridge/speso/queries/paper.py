@@ -75,7 +75,7 @@ def identity_runs(runs: int | None, scenario_runs: int) -> dict[str, dict[str, i
     plan = {}
     for case in CASES:
         count = quick[case] if runs is None else options.count("runs", runs, at_most=10_000)
-        # One instance of the largest case takes over a minute.
+        # One instance of the largest case takes half a minute.
         slow = -(-scenario_runs // 3) if case == CASES[-1] else scenario_runs
         sampled = {"box": count} if case in CASES[:4] else {"scenarios": slow}
         plan[case] = {"output": count, "analytic": count} | sampled

@@ -12,6 +12,11 @@ from speso.engines import Check, Model, Settings, Solution, convex
 from speso.errors import InfeasibleError, SolveError
 
 _LEAST_TIED_FOR_FAER = 1_000
+_RESCUES: tuple[dict[str, Any], ...] = (
+    {"static_regularization_constant": 1e-6},
+    {"direct_solve_method": "qdldl", "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7},
+)
+"""Linear costs leave directions of the response free, which can stall the solver near its end."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -139,15 +144,14 @@ def _solve(problem: PolicyProblem, settings: Settings) -> PolicySolution:
             guard = _GUARDS[problem.margin](problem, mean, response, rules)
             rules.append(guard)
     objective = -share if problem.shrink else _objective(problem, mean, response, rules)
-    program = cp.Problem(cp.Minimize(objective), rules)
-    try:
-        status = convex.run(program, settings, tuning=_factorization(problem))
-    except InfeasibleError:
-        raise
-    except SolveError:
-        # Linear costs leave directions of the response free, which can stall the solver.
-        program = cp.Problem(program.objective, rules)
-        status = convex.run(program, settings, tuning={"static_regularization_constant": 1e-6})
+    for tuning in (_factorization(problem), *_RESCUES):
+        program = cp.Problem(cp.Minimize(objective), rules)
+        try:
+            status = convex.run(program, settings, tuning=tuning)
+            break
+        except SolveError as failure:
+            if isinstance(failure, InfeasibleError) or tuning is _RESCUES[-1]:
+                raise
 
     dual = np.zeros(0) if guard is None else convex.inequality_dual(guard)
     if problem.margin == "scenarios":
