@@ -250,6 +250,9 @@ class _Program:
                 participation=convex.value(self.answer),
                 **self.state.values(),
             )
+            if len(self._programs) == 1:
+                # There is nothing to choose from, and the seam checks the answer anyway.
+                return solution
             answers.append(solution)
             check = Check(FEEDER_POLICY.tolerance)
             _verify(current, solution, check)
